@@ -1,0 +1,25 @@
+"""Observation operators for GNSS, with their Jacobians, and the states that they act on."""
+
+from operators.atmosphere import Atmosphere
+from operators.base import Operator, Simulation
+from operators.compiled import use_threads
+from operators.grid import Grid
+from operators.ground.slant import SlantDelay
+from operators.ground.zenith import ZenithDelay
+from operators.refractivity_field import RefractivityField
+from operators.state import State
+
+OPERATORS: dict[str, type[Operator]] = {kind.name: kind for kind in (ZenithDelay, SlantDelay)}
+
+__all__ = [
+    "OPERATORS",
+    "Atmosphere",
+    "Grid",
+    "Operator",
+    "RefractivityField",
+    "Simulation",
+    "SlantDelay",
+    "State",
+    "ZenithDelay",
+    "use_threads",
+]

@@ -1,0 +1,25 @@
+"""Why an observation could not be modelled. Kernels give the number, users get the words."""
+
+OK = 0
+BAD_GEOMETRY = 1
+BELOW_HORIZON = 2
+OUTSIDE_DOMAIN = 3
+STATION_TOO_LOW = 4
+STATION_TOO_HIGH = 5
+ABOVE_TOP = 6
+LEAVES_DOMAIN = 7
+HITS_TERRAIN = 8
+NO_PATH = 9
+
+REASONS = {
+    OK: "ok",
+    BAD_GEOMETRY: "geometry missing or out of range",
+    BELOW_HORIZON: "satellite below the horizon",
+    OUTSIDE_DOMAIN: "outside the model domain",
+    STATION_TOO_LOW: "station too far below the model ground",
+    STATION_TOO_HIGH: "station too far above the model ground",
+    ABOVE_TOP: "above the model top",
+    LEAVES_DOMAIN: "ray leaves the side of the domain",
+    HITS_TERRAIN: "ray hits the terrain",
+    NO_PATH: "no ray found to the satellite (ducting)",
+}

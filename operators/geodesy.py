@@ -1,0 +1,68 @@
+"""The Earth's figure and gravity (WGS84). Angles are degrees, lengths metres."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from operators.compiled import Array
+
+SEMI_MAJOR_AXIS = 6378137.0
+FLATTENING = 1 / 298.257223563
+ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
+MEAN_RADIUS = 6371000.0
+STANDARD_GRAVITY = 9.80665
+_GRAVITY_RATIO = 0.00344978650684  # centrifugal over gravitational acceleration at the equator
+
+
+def _sine_squared(latitude: ArrayLike) -> Array:
+    return np.sin(np.radians(np.asarray(latitude, float))) ** 2
+
+
+def surface_gravity(latitude: ArrayLike) -> Array:
+    """Normal gravity at sea level in m/s², by Somigliana's formula."""
+    s = _sine_squared(latitude)
+    return 9.7803253359 * (1 + 0.00193185265241 * s) / np.sqrt(1 - ECCENTRICITY_SQUARED * s)
+
+
+def gravity_radius(latitude: ArrayLike) -> Array:
+    """The radius R for which g (R / (R + h))² has normal gravity's vertical gradient."""
+    return SEMI_MAJOR_AXIS / (1 + FLATTENING + _GRAVITY_RATIO - 2 * FLATTENING * _sine_squared(latitude))
+
+
+def geopotential_from_height(height: ArrayLike, latitude: ArrayLike) -> Array:
+    """Geopotential in m²/s² at a geometric height above sea level: g R h / (R + h)."""
+    h, radius = np.asarray(height, float), gravity_radius(latitude)
+    return surface_gravity(latitude) * radius * h / (radius + h)
+
+
+def height_from_geopotential(geopotential: ArrayLike, latitude: ArrayLike) -> Array:
+    """Geometric height above sea level at a geopotential in m²/s²."""
+    phi, radius = np.asarray(geopotential, float), gravity_radius(latitude)
+    return radius * phi / (surface_gravity(latitude) * radius - phi)
+
+
+def _prime_vertical_radius(latitude: ArrayLike) -> Array:
+    return SEMI_MAJOR_AXIS / np.sqrt(1 - ECCENTRICITY_SQUARED * _sine_squared(latitude))
+
+
+def osculating_radius(latitude: ArrayLike, azimuth: ArrayLike) -> Array:
+    """The ellipsoid's radius of curvature in an azimuth, by Euler's formula."""
+    east = _prime_vertical_radius(latitude)
+    north = east**3 * (1 - ECCENTRICITY_SQUARED) / SEMI_MAJOR_AXIS**2
+    share = _sine_squared(azimuth)
+    return 1 / ((1 - share) / north + share / east)
+
+
+def local_axes(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array, Array]:
+    """Earth-fixed unit vectors east, north and up, each with a last axis of three."""
+    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
+    up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    return east, np.cross(up, east), up
+
+
+def earth_fixed(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) -> Array:
+    """Earth-fixed x, y, z of a point ``height`` above the ellipsoid."""
+    radius, up = _prime_vertical_radius(latitude), local_axes(latitude, longitude)[2]
+    position = (radius + np.asarray(height, float))[..., None] * up
+    position[..., 2] -= ECCENTRICITY_SQUARED * radius * up[..., 2]
+    return position

@@ -1,0 +1,1 @@
+"""Operators for ground-based receivers."""

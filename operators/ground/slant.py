@@ -1,0 +1,264 @@
+"""Slant total delay by the two-point boundary-value problem of Zus et al. (2015) §2.
+
+In the ray's plane, x runs straight from the station to the satellite and y upwards at right angles to it.
+"""
+
+import math
+from dataclasses import replace
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field as Option
+from pydantic import field_validator
+
+from operators import flags
+from operators.base import Request, Simulation, Tracer, trace
+from operators.compiled import Array, Integers, helper, kernel
+from operators.ground.station import Limits, RayOperator, Station, distance_to, obstacle, set_out
+from operators.places import coordinates, place_at
+from operators.rows import Rows, end_row, wanted
+from operators.sampler import Field, add_sample, sample
+from operators.state import Medium
+
+_TOP = 100e3  # m over the station; the air beyond delays a horizontal ray by 0.02 mm
+_DENSE = 6e3  # m over the station; half of the nodes lie below
+_MOST_STEPS = 10
+# Sizes of a Newton step, in m. A step's size is about the delay's error before it was taken.
+_NEARLY_STRAIGHT = 0.6  # a first step this small leaves under 0.5 mm: from about 3° up
+_SETTLED = 3e-4
+_UNSETTLED = 2e-2
+
+
+class _Options(NamedTuple):
+    limits: Limits
+    satellite_radius: float
+    nodes: int  # 0: as many as the elevation needs
+    newton_steps: int  # likewise
+
+
+class _Nodes(NamedTuple):
+    """Points of a ray, from the station on."""
+
+    x: Array
+    y: Array
+    latitude: Array
+    longitude: Array
+    height: Array
+
+
+class _Newton(NamedTuple):
+    """Work space for the path, which is solved at the ends of Simpson's panels."""
+
+    n_h: Array
+    n_hh: Array
+    system: Array  # [node after the station]: three diagonals and the right-hand side
+
+
+@kernel
+def _panel_count(nodes: int, sin_elevation: float) -> int:
+    """Unless nodes are asked for, 31 panels at the zenith to 113 at the horizon, which evens out the error."""
+    return nodes // 2 if nodes else math.ceil(14 + 17 / math.sqrt(sin_elevation + 0.03))
+
+
+@helper
+def _lay_panels(station: Station, satellite_radius: float, x: Array) -> None:
+    """The ends of panels that lengthen upwards, and last the satellite."""
+    start, panels = station.earth_radius + station.height, x.size - 2
+    dense, whole = distance_to(station, start + _DENSE), distance_to(station, start + _TOP)
+    for i in range(panels + 1):
+        x[i] = dense * i / (panels - (1 - dense / whole) * i)
+    x[panels + 1] = distance_to(station, satellite_radius)
+
+
+@helper
+def _position(station: Station, nodes: _Nodes) -> None:
+    """Each node's latitude, longitude and height."""
+    start = station.earth_radius + station.height
+    for i in range(nodes.height.size):
+        up = start + nodes.x[i] * station.sin_elevation + nodes.y[i] * station.cos_elevation
+        ahead = nodes.x[i] * station.cos_elevation - nodes.y[i] * station.sin_elevation
+        nodes.latitude[i], nodes.longitude[i] = coordinates(station.track, up, ahead)
+        nodes.height[i] = math.sqrt(up * up + ahead * ahead) - station.earth_radius
+
+
+@helper
+def _sample_gradient(field: Field, nodes: _Nodes, newton: _Newton) -> None:
+    """The first and second vertical derivatives of n at each node. Horizontal ones bend no ray (eq. 5)."""
+    layer = 0
+    for i in range(1, nodes.height.size):
+        place = place_at(field.axes, nodes.latitude[i], nodes.longitude[i])
+        point = sample(field, place, nodes.height[i], layer)
+        layer = point.layer
+        newton.n_h[i] = 1e-6 * point.value * point.slope
+        newton.n_hh[i] = newton.n_h[i] * point.slope
+
+
+@helper
+def _linearise_ray_equation(station: Station, nodes: _Nodes, newton: _Newton) -> None:
+    """Finite differences for y″ = (n_y − n_x y′)(1 + y′²) and their tridiagonal Jacobian (eqs. 2–7)."""
+    x, y, start, last = nodes.x, nodes.y, station.earth_radius + station.height, nodes.height.size - 1
+    for k in range(last):
+        i = k + 1
+        per_radius = 1 / (station.earth_radius + nodes.height[i])
+        h_x = (start * station.sin_elevation + x[i]) * per_radius
+        h_y = (start * station.cos_elevation + y[i]) * per_radius
+        before, after = x[i] - x[k], x[i + 1] - x[i]
+        width = 0.5 * (before + (after if i < last else 0.0))  # the last interval is vacuum
+        slope_before, slope_after = (y[i] - y[k]) / before, (y[i + 1] - y[i]) / after
+        lean = after / (before + after)
+        slope = lean * slope_before + (1 - lean) * slope_after
+        across, stretch = h_y - h_x * slope, 1 + slope * slope
+        by_y = stretch * (newton.n_hh[i] * h_y * across + newton.n_h[i] * h_x * (h_x + h_y * slope) * per_radius)
+        by_slope = width * newton.n_h[i] * (2 * slope * across - h_x * stretch)
+        lower, upper = (1 + by_slope * lean) / before, (1 - by_slope * (1 - lean)) / after
+        newton.system[k, 0], newton.system[k, 1], newton.system[k, 2] = lower, -lower - upper - width * by_y, upper
+        newton.system[k, 3] = width * newton.n_h[i] * across * stretch - (slope_after - slope_before)
+
+
+@helper
+def _correct_path(nodes: _Nodes, system: Array, share: float) -> float:
+    """Solve the tridiagonal system and add a share of the result to y. Returns its size, ½ ∫ δy′² dx."""
+    upper = right = 0.0
+    for k in range(len(system)):
+        per_pivot = 1 / (system[k, 1] - system[k, 0] * upper)
+        upper, right = system[k, 2] * per_pivot, (system[k, 3] - system[k, 0] * right) * per_pivot
+        system[k, 2], system[k, 3] = upper, right
+    size = change = 0.0
+    for k in range(len(system) - 1, -1, -1):
+        following, change = change, system[k, 3] - system[k, 2] * change
+        nodes.y[k + 1] += share * change
+        size += 0.5 * (following - change) ** 2 / (nodes.x[k + 2] - nodes.x[k + 1])
+    return size + 0.5 * change**2 / nodes.x[1]
+
+
+@helper
+def _find_path(field: Field, station: Station, steps: int, nodes: _Nodes, newton: _Newton) -> int:
+    """Newton's method from the straight line. Unless told how many steps, it goes on until settled.
+
+    dn/dh jumps at each level, so a node beside one can send a grazing ray to and fro: later steps are damped.
+    """
+    nodes.y[:] = 0.0
+    for step in range(steps if steps else _MOST_STEPS):
+        _position(station, nodes)
+        _sample_gradient(field, nodes, newton)
+        _linearise_ray_equation(station, nodes, newton)
+        size = _correct_path(nodes, newton.system, 1.0 if step < 4 else 0.5)
+        if not size < 1e3:
+            return flags.NO_PATH
+        if step + 1 == steps or (not steps and size < (_SETTLED if step else _NEARLY_STRAIGHT)):
+            return flags.OK
+    return flags.OK if size < _UNSETTLED else flags.NO_PATH
+
+
+@helper
+def _excess(slope: float) -> float:
+    """√(1 + y′²) − 1, without cancellation."""
+    return slope * slope / (1 + math.sqrt(1 + slope * slope))
+
+
+@helper
+def _fill_panels(ends: _Nodes, nodes: _Nodes, weight: Array) -> float:
+    """Simpson's nodes and weights in arc length, the path being a parabola in each panel.
+
+    Returns the geometric delay.
+    """
+    x, y, panels = ends.x, ends.y, ends.x.size - 2
+    nodes.x[0] = nodes.y[0] = weight[0] = excess = curvature = 0.0
+    chord = y[1] / x[1]
+    for i in range(panels):
+        length, next_chord = x[i + 1] - x[i], (y[i + 2] - y[i + 1]) / (x[i + 2] - x[i + 1])
+        next_curvature = 2 * (next_chord - chord) / (x[i + 2] - x[i])
+        turn = 0.25 * length * (next_curvature + (curvature if i else next_curvature))
+        nodes.x[2 * i + 1], nodes.y[2 * i + 1] = x[i] + 0.5 * length, y[i] + 0.25 * length * (2 * chord - turn)
+        nodes.x[2 * i + 2], nodes.y[2 * i + 2] = x[i + 1], y[i + 1]
+        first, middle, end = _excess(chord - turn), _excess(chord), _excess(chord + turn)
+        weight[2 * i] += length / 6 * (1 + first)
+        weight[2 * i + 1], weight[2 * i + 2] = length / 1.5 * (1 + middle), length / 6 * (1 + end)
+        excess += length / 6 * (first + 4 * middle + end)
+        chord, curvature = next_chord, next_curvature
+    return excess + (x[panels + 1] - x[panels]) * _excess(chord)
+
+
+@helper
+def _integrate(
+    field: Field, station: Station, limits: Limits, nodes: _Nodes, weight: Array, rows: Rows
+) -> tuple[float, int]:
+    """10⁻⁶ ∫ N ds and a flag. By Fermat's principle the row needs no derivative of the path (eq. 15)."""
+    total, layer = 0.0, 0
+    for i in range(nodes.height.size):
+        place = place_at(field.axes, nodes.latitude[i], nodes.longitude[i])
+        code = obstacle(field, station, limits, place, nodes.height[i])
+        if code != flags.OK:
+            return 0.0, code
+        point = sample(field, place, nodes.height[i], layer)
+        layer = point.layer
+        total += weight[i] * point.value
+        if wanted(rows):
+            add_sample(rows, field, place, point, 1e-6 * weight[i])
+    return 1e-6 * total, flags.OK
+
+
+@kernel
+def _slants(
+    field: Field, guide: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+) -> None:
+    most = 2 * _panel_count(options.nodes, 0.0) + 1
+    work, system = np.empty((10, most)), np.empty((most, 4))
+    latitude, longitude, height, weight = work[0], work[1], work[2], work[3]
+    for ray in range(len(rays)):
+        station, code = set_out(field, rays[ray], options.limits)
+        code = codes[ray] or code
+        if code == flags.OK:
+            n = _panel_count(options.nodes, station.sin_elevation)
+            ends = _Nodes(work[4, : n + 2], work[5, : n + 2], latitude, longitude, height[: n + 1])
+            nodes = _Nodes(work[6], work[7], latitude, longitude, height[: 2 * n + 1])
+            _lay_panels(station, options.satellite_radius, ends.x)
+            code = _find_path(guide, station, options.newton_steps, ends, _Newton(work[8], work[9], system[:n]))
+            if code == flags.OK:
+                geometric = _fill_panels(ends, nodes, weight)
+                _position(station, nodes)
+                along, code = _integrate(field, station, options.limits, nodes, weight, rows)
+                out[ray, 0], out[ray, 1] = along + geometric, geometric
+        codes[ray] = code
+        end_row(rows, ray, code == flags.OK)
+
+
+class SlantDelay(RayOperator):
+    """Slant total delay in metres, ∫ n ds less the straight distance (Zus et al. 2015, eq. 1).
+
+    Its parts are ``hydrostatic`` and ``wet``, both along the bent path, and ``geometric``.
+    """
+
+    name: ClassVar[str] = "std"
+    frozen_path_tolerance: ClassVar[float | None] = 1e-2
+
+    nodes: int | None = Option(None, ge=5, le=10_001, description="An odd number; by default 63 to 227, by elevation.")
+    newton_steps: int | None = Option(None, ge=1, le=50, description="By default, as many as the ray needs.")
+    interpolation: Literal["refractivity", "state"] = Option(
+        "refractivity", description="Interpolate ln N, or else T, q and ln p (Zus et al. 2015 §2.4)."
+    )
+
+    @field_validator("nodes")
+    @classmethod
+    def _odd(cls, nodes: int | None) -> int | None:
+        if nodes and nodes % 2 == 0:
+            raise ValueError("Simpson's rule needs an odd number of nodes")
+        return nodes
+
+    @property
+    def medium(self) -> Medium:
+        return super().medium._replace(interpolate_state=self.interpolation == "state")
+
+    def _evaluate(self, request: Request) -> Simulation:
+        options = _Options(self._limits(), self.satellite_radius, self.nodes or 0, self.newton_steps or 0)
+        channels = request.state.field(self.medium).data.shape[2]
+        most = 2 * _panel_count(options.nodes, 0.0) + 1
+        tracer = Tracer(_slants, options, most, 2 * channels * most, parts=("geometric",))
+        rays, codes = self._rays(request.table)
+        total = trace(tracer, request, rays, codes, self.medium)
+        if not (request.parts and request.state.has_air):
+            return total
+        density = self.medium._replace(coefficients=self.medium.coefficients.hydrostatic())
+        without_wet = trace(tracer, request, rays, codes, density, guide_medium=self.medium).value
+        parts = {"hydrostatic": without_wet - total.parts["geometric"], "wet": total.value - without_wet}
+        return replace(total, parts=parts | total.parts)

@@ -1,0 +1,60 @@
+"""H′ as a chain: state → field → observations."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from operators.compiled import Array
+from operators.state import Medium, State
+
+
+class Term(NamedTuple):
+    """Rays through one medium. With no medium, ``rays`` acts on the state vector itself."""
+
+    rays: LinearOperator
+    medium: Medium | None
+
+
+class Jacobian(LinearOperator):
+    """A sum of terms, each a matrix of rays after the state's link to its medium.
+
+    ``H @ dx`` is the tangent linear and ``H.T @ dy`` the adjoint. Each link runs once, however many
+    terms share it.
+    """
+
+    def __init__(self, state: State, terms: Sequence[Term]) -> None:
+        self.state, self.terms = state, list(terms)
+        self.links = {m: state.link(m) for m in dict.fromkeys(term.medium for term in terms) if m is not None}
+        super().__init__(float, (terms[0].rays.shape[0], state.vector.size))
+
+    def combined(self, matrix: sparse.sparray) -> "Jacobian":
+        """The Jacobian of linear combinations, ``matrix @ H(x)``."""
+        return Jacobian(self.state, [Term(aslinearoperator(matrix) @ rays, medium) for rays, medium in self.terms])
+
+    def plus(self, other: "Jacobian") -> "Jacobian":
+        return Jacobian(self.state, self.terms + other.terms)
+
+    @staticmethod
+    def stack(parts: Sequence["Jacobian"]) -> "Jacobian":
+        """The Jacobians of several sets of observations at one state, one under the other."""
+        total, start, terms = sum(part.shape[0] for part in parts), 0, []
+        for part in parts:
+            terms += part.combined(sparse.eye_array(total, part.shape[0], k=-start)).terms
+            start += part.shape[0]
+        return Jacobian(parts[0].state, terms)
+
+    def _matvec(self, increment: Array) -> Array:
+        increment = increment.ravel()
+        fields = {None: increment} | {medium: link.matvec(increment) for medium, link in self.links.items()}
+        return np.sum([rays.matvec(fields[medium]) for rays, medium in self.terms], axis=0)
+
+    def _rmatvec(self, weights: Array) -> Array:
+        fields: dict[Medium | None, Array] = {}
+        for rays, medium in self.terms:
+            part = rays.rmatvec(weights.ravel())
+            fields[medium] = fields[medium] + part if medium in fields else part
+        first, *rest = (field if m is None else self.links[m].rmatvec(field) for m, field in fields.items())
+        return sum(rest, first)
