@@ -1,0 +1,82 @@
+"""B = U Uᵀ, as the transform U from uncorrelated control variables to an increment."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from covariance.correlations import Array
+from covariance.horizontal import HorizontalCorrelation
+
+
+class VariableCovariance:
+    """One variable's errors: standard deviation × horizontal × vertical correlation.
+
+    ``sigma`` has the variable's shape, levels last. ``vertical`` is a square root, [level, mode], as from
+    ``vertical_root``. Leaving a correlation out means that there is none.
+    """
+
+    def __init__(
+        self, sigma: ArrayLike, horizontal: HorizontalCorrelation | None = None, vertical: Array | None = None
+    ) -> None:
+        self.vertical = np.ones((1, 1)) if vertical is None else vertical
+        self.sigma = np.array(sigma, float).reshape(-1, self.vertical.shape[0])
+        if not (np.isfinite(self.sigma).all() and (self.sigma >= 0).all()):
+            raise ValueError("background error standard deviations must be finite and not negative")
+        if horizontal and horizontal.columns != len(self.sigma):
+            raise ValueError(f"sigma has {len(self.sigma)} columns, the correlation {horizontal.columns}")
+        self.horizontal = horizontal
+        places = horizontal.controls if horizontal else len(self.sigma)
+        self.controls = places * self.vertical.shape[1] if self.sigma.any() else 0
+
+    def spread(self, control: Array, out: Array) -> None:
+        if not self.controls:
+            out[:] = 0.0
+            return
+        modes = control.reshape(-1, self.vertical.shape[1])
+        levels = modes @ self.vertical.T  # before the horizontal step, while there are few places
+        if self.horizontal:
+            levels = self.horizontal.spread(levels)
+        np.multiply(levels, self.sigma, out=out.reshape(self.sigma.shape))
+
+    def gather(self, gradient: Array) -> Array:
+        if not self.controls:
+            return np.empty(0)
+        levels = gradient.reshape(self.sigma.shape) * self.sigma
+        if self.horizontal:
+            levels = self.horizontal.gather(levels)
+        return (levels @ self.vertical).ravel()
+
+
+class BackgroundCovariance(LinearOperator):
+    """The transform U for variables that follow one another in the state and are mutually uncorrelated.
+
+    ``U @ v`` is an increment, ``U.T @ g`` a gradient in control space, and ``U @ (U.T @ x)`` is B x.
+    """
+
+    def __init__(self, variables: Sequence[VariableCovariance]) -> None:
+        self.variables = list(variables)
+        self._state_ends = np.cumsum([variable.sigma.size for variable in variables])
+        self._control_ends = np.cumsum([variable.controls for variable in variables])
+        super().__init__(float, (int(self._state_ends[-1]), int(self._control_ends[-1])))
+
+    @property
+    def sigma(self) -> Array:
+        """The standard deviation of each element of the state."""
+        return np.concatenate([variable.sigma.ravel() for variable in self.variables])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A random increment whose covariance is B."""
+        return self.matvec(rng.standard_normal(self.shape[1]))
+
+    def _matvec(self, control: Array) -> Array:
+        increment = np.empty(self.shape[0])
+        parts = np.split(control.ravel(), self._control_ends[:-1]), np.split(increment, self._state_ends[:-1])
+        for variable, part, out in zip(self.variables, *parts, strict=True):
+            variable.spread(part, out)
+        return increment
+
+    def _rmatvec(self, gradient: Array) -> Array:
+        parts = np.split(gradient.ravel(), self._state_ends[:-1])
+        return np.concatenate([v.gather(part) for v, part in zip(self.variables, parts, strict=True)])
