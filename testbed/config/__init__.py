@@ -1,0 +1,1 @@
+"""Experiments as YAML: reading, overriding and validating."""

@@ -1,0 +1,163 @@
+"""A YAML document that remembers where each key came from, so that errors can point there."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+from pydantic_core import PydanticCustomError
+
+from testbed.errors import InputError, suggest
+from testbed.files.text import read_text
+
+Keys = tuple[str, ...]
+Built = TypeVar("Built")
+MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 30, 100_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML in which 1e-3 is a number, as in YAML 1.2."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[\d.]*\d\.?[eE][-+]?\d+$"), list("-+.0123456789")
+)
+
+
+def _parse(text: str, source: str) -> tuple[Any, dict[Keys, int]]:
+    """The data, and the line of each key."""
+    if len(text) > MOST_BYTES:
+        raise InputError(f"{source}: larger than the {MOST_BYTES:,} characters that an experiment may have")
+    lines: dict[Keys, int] = {}
+
+    def visit(node: yaml.Node, keys: Keys) -> None:
+        if len(keys) > MOST_DEPTH or len(lines) > MOST_VALUES:
+            raise InputError(
+                f"{source}, line {node.start_mark.line + 1}: with its aliases written out, the file nests "
+                f"deeper than {MOST_DEPTH} or holds more than {MOST_VALUES:,} values"
+            )
+        if isinstance(node, yaml.ScalarNode):
+            return
+        for index, item in enumerate(node.value):
+            key, child = item if isinstance(node, yaml.MappingNode) else (None, item)
+            place, line = (*keys, str(key.value if key else index)), (key or child).start_mark.line + 1
+            if place in lines:
+                raise InputError(f"{source}, line {line}: {'.'.join(place)}: already given on line {lines[place]}")
+            lines[place] = line
+            visit(child, place)
+
+    try:
+        loader = _Loader(text)
+        root = loader.get_single_node()
+        if root is not None:
+            visit(root, ())
+        return (None if root is None else loader.construct_document(root)), lines
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        line = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{source}{line}: not valid YAML: {error.problem}{hint}") from None
+    except RecursionError:
+        raise InputError(f"{source}: nests deeper than {MOST_DEPTH}") from None
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def assign(data: dict[Any, Any], dotted: str, value: Any) -> None:
+    """Set a dotted key. A bare name opens up to take options; a new name drops the old one's."""
+    *path, last = dotted.split(".")
+    node: Any = data
+    for word in path:
+        key = _key(node, word)
+        child = node[key] if isinstance(node, list) else node.get(key)
+        if isinstance(child, str):
+            child = {"name": child}
+        # A copy, because YAML aliases share their nodes.
+        node[key] = deepcopy(child) if isinstance(child, dict | list) else {}
+        node = node[key]
+    if last == "name" and isinstance(node, dict) and node.get("name", value) != value:
+        node.clear()
+    node[_key(node, last)] = value
+
+
+def _key(node: Any, word: str) -> Any:
+    if isinstance(node, dict):
+        return next((key for key in node if str(key) == word), word)
+    if not word.isdigit() or int(word) >= len(node):
+        raise ValueError(f"'{word}' is no position in a list of {len(node)}; positions count from 0")
+    return int(word)
+
+
+@dataclass
+class Document:
+    source: str
+    data: dict[str, Any]
+    lines: dict[Keys, int] = field(default_factory=dict)
+    folder: Path | None = None
+    overrides: dict[Keys, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        data, lines = _parse(read_text(path), str(path))
+        if not isinstance(data, dict):
+            raise InputError(f"{path}, line 1: an experiment is a mapping of keys, such as 'study: osse'")
+        return cls(str(path), data, lines, path.absolute().parent)
+
+    def override(self, settings: Iterable[str] | Mapping[str, Any]) -> None:
+        """Apply "dotted.key=value" texts, whose values are YAML, or a mapping of dotted keys."""
+        for setting in settings:
+            if isinstance(settings, Mapping):
+                key, value, text = setting, settings[setting], f"{setting}={settings[setting]}"
+                value = str(value) if isinstance(value, Path) else value
+            else:
+                key, equals, written = setting.partition("=")
+                if not key or not equals:
+                    raise InputError(f"--set {setting}: write it as dotted.key=value")
+                value, text = _parse(written, f"--set {setting}")[0], setting
+            try:
+                assign(self.data, key.strip(), value)
+            except ValueError as error:
+                raise InputError(f"--set {text}: {error}") from None
+            self.overrides[tuple(key.strip().split("."))] = text
+
+    def validate(self, build: Callable[[Any, dict[str, Any]], Built]) -> Built:
+        """``build(data, context)``, with every complaint traced to its line or its --set."""
+        try:
+            return build(self.data, {"folder": self.folder, "overrides": list(self.overrides.values())})
+        except ValidationError as error:
+            complaints = [_complaint(details) for details in error.errors()]
+        except PydanticCustomError as error:
+            complaints = [((error.context or {})["keys"], error.message())]
+        raise InputError("\n".join(dict.fromkeys(self.point_at(*complaint) for complaint in complaints)))
+
+    def point_at(self, location: Iterable[Any], message: str) -> str:
+        keys = tuple(str(key) for key in location)
+        name = f"{'.'.join(keys)}: " if keys else ""
+        for given, text in reversed(self.overrides.items()):
+            if keys[: len(given)] == given or (keys and given[: len(keys)] == keys):
+                return f"--set {text}: {name}{message}"
+        line = next((self.lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in self.lines), None)
+        return f"{self.source}{f', line {line}' if line else ''}: {name}{message}"
+
+
+def _complaint(details: Any) -> tuple[tuple[Any, ...], str]:
+    """One of pydantic's errors as keys and plain words."""
+    context, given, kind = details.get("ctx", {}), details["input"], details["type"]
+    keys = (*(key for key in details["loc"] if key != "[key]"), *context.get("keys", ()))
+    if kind == "problem":
+        return keys, details["msg"]
+    if kind == "value_error":
+        return keys, str(context["error"])
+    if kind == "missing":
+        return keys, "missing"
+    if kind == "literal_error":
+        allowed = re.findall("'([^']*)'", context["expected"])
+        return keys, f"'{given}' is not allowed; {suggest(given, allowed)}"
+    expected = "should be a mapping of keys" if kind == "model_type" else details["msg"].removeprefix("Input ")
+    return keys, f"{expected.split(', unable')[0]}, not {str(given)[:60]!r}"

@@ -1,0 +1,128 @@
+"""The building blocks of every study's schema."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError, core_schema
+
+from testbed.errors import suggest
+
+
+def problem(message: str, *keys: str | int) -> PydanticCustomError:
+    """An error for a validator to raise about a key below the section that it validates."""
+    return PydanticCustomError("problem", "{message}", {"message": message, "keys": keys})
+
+
+def reject_unknown(given: Iterable[Any], known: Iterable[str], what: str = "key") -> None:
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise problem(f"unknown {what}; {suggest(key, known) if known else 'this takes none'}", key)
+
+
+class Section(BaseModel):
+    """A mapping in an experiment. Unknown keys are errors, and an empty section takes its defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            reject_unknown(data, cls.model_fields)
+        return {} if data is None else data
+
+
+class Named(Section):
+    """A section that is one of several kinds, chosen by name."""
+
+    name: ClassVar[str]
+
+
+class Choice:
+    """Marks a field as one of ``kinds``: a name, or a mapping of ``name`` and that kind's options."""
+
+    def __init__(self, what: str, base: type[BaseModel], kinds: Iterable[Any]) -> None:
+        self.what, self.base = what, base
+        self.kinds: dict[str, Any] = {kind.name: kind for kind in kinds}
+
+    def build(self, value: Any, context: Mapping[str, Any] | None = None) -> Any:
+        if isinstance(value, self.base):
+            return value
+        options = {"name": value} if isinstance(value, str) else value
+        if not isinstance(options, dict) or not isinstance(options.get("name"), str):
+            raise problem(f"give the {self.what}'s name, alone or as 'name:'; choose from {', '.join(self.kinds)}")
+        options = dict(options)
+        name = options.pop("name")
+        if name not in self.kinds:
+            raise problem(f"unknown {self.what} '{name}'; {suggest(name, self.kinds)}", "name")
+        reject_unknown(options, self.kinds[name].model_fields, f"option of {name}")
+        return self.kinds[name].model_validate(options, context=context)
+
+    @staticmethod
+    def dump(value: Any) -> dict[str, Any]:
+        return {"name": value.name, **value.model_dump(mode="json")}
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: self.build(value, info.context),
+            serialization=core_schema.plain_serializer_function_ser_schema(self.dump),
+        )
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        forms: list[dict[str, Any]] = [{"enum": list(self.kinds)}]
+        for name, kind in self.kinds.items():
+            form = dict(handler.resolve_ref_schema(handler(kind.__pydantic_core_schema__)))
+            forms.append(form | {"properties": {"name": {"const": name}, **form["properties"]}})
+        return {"anyOf": forms}
+
+
+def find_file(name: str, context: Mapping[str, Any] | None) -> str:
+    """A file's absolute path. A relative one is sought beside the experiment, unless given with --set."""
+    if name.startswith("afgl:"):
+        return name
+    path, context = Path(name).expanduser(), context or {}
+    folders = [Path.cwd()]
+    if context.get("folder") and not any(name in override for override in context.get("overrides", ())):
+        folders.insert(0, context["folder"])
+    for folder in folders:
+        candidate = (folder / path).absolute()
+        if candidate.exists() or any(Path(candidate.anchor).glob(str(candidate.relative_to(candidate.anchor)))):
+            return str(candidate.resolve())
+    raise problem(f"no such file: {name}" + ("" if path.is_absolute() else f" (looked in {folders[0]})"))
+
+
+def _existing(name: str, info: ValidationInfo) -> str:
+    return find_file(name, info.context)
+
+
+def _utc(time: datetime) -> datetime:
+    return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+
+
+def ascending(low: float, high: float) -> Callable[[tuple[float, float]], tuple[float, float]]:
+    """A check on a pair [from, to]."""
+
+    def check(pair: tuple[float, float]) -> tuple[float, float]:
+        if not low <= pair[0] < pair[1] <= high:
+            raise problem(f"give [from, to], ascending and within {low:g} to {high:g}")
+        return pair
+
+    return check
+
+
+File = Annotated[str, AfterValidator(_existing)]
+Time = Annotated[datetime, AfterValidator(_utc)]
+Latitudes = Annotated[tuple[float, float], AfterValidator(ascending(-90, 90))]
+Longitudes = Annotated[tuple[float, float], AfterValidator(ascending(-360, 360))]

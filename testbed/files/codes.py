@@ -1,0 +1,37 @@
+"""ECMWF's ecCodes, which the `grib` extra installs, for GRIB and BUFR."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, BinaryIO
+
+from testbed.errors import InputError, blame
+from testbed.files.text import is_gzipped, read_bytes
+
+
+@contextmanager
+def open_coded(path: Path) -> Iterator[tuple[Any, BinaryIO]]:
+    """The library and the open file. Faults met meanwhile are blamed on the file."""
+    try:
+        import eccodes
+    except (ImportError, RuntimeError):
+        raise InputError(f"{path}: reading GRIB or BUFR needs ecCodes; run: pip install eccodes") from None
+    zipped = is_gzipped(path)
+    with blame(path), TemporaryFile(buffering=0) if zipped else path.open("rb", buffering=0) as file:
+        if zipped:
+            file.write(read_bytes(path))
+            file.seek(0)
+        try:
+            yield eccodes, file
+        except eccodes.CodesInternalError as error:
+            raise InputError(f"{path}: cut short or damaged near byte {file.tell():,}: {error}") from None
+
+
+def messages(eccodes: Any, file: BinaryIO, product: int) -> Iterator[Any]:
+    """Each message's handle in turn."""
+    while (handle := eccodes.codes_new_from_file(file, product)) is not None:
+        try:
+            yield handle
+        finally:
+            eccodes.codes_release(handle)

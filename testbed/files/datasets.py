@@ -1,0 +1,97 @@
+"""Our states and tables as CF datasets, and tables back from them."""
+
+import re
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from operators import Atmosphere, RefractivityField, State
+
+_POSITION = {
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+}
+_ALTITUDE = {"standard_name": "altitude", "units": "m", "positive": "up"}
+_COLUMNS = _POSITION | {
+    "height": _ALTITUDE,
+    "elevation": {"long_name": "geometric elevation of the satellite", "units": "degree"},
+    "azimuth": {"long_name": "azimuth, clockwise from north", "units": "degree"},
+    "value": {"long_name": "observed value"},
+    "error": {"long_name": "standard deviation of the observation's error"},
+    "truth": {"long_name": "value without error"},
+    "model": {"long_name": "value simulated from the model"},
+    "o_minus_b": {"long_name": "observation, less its bias, minus background"},
+    "o_minus_a": {"long_name": "observation, less its bias, minus analysis"},
+    "background_error": {"long_name": "standard deviation of the background's error in this quantity"},
+    "flag": {"long_name": "ok, or why the observation was not used"},
+}
+_IN_METRES = ("undulation", "radius_of_curvature", "impact_parameter", "ellipsoidal_height")
+_IN_THE_VALUE_S_UNIT = ("value", "error", "truth", "model", "o_minus_b", "o_minus_a", "background_error", "bias")
+
+
+def state_dataset(state: State, title: str, time: datetime | None = None) -> xr.Dataset:
+    """A state in the form that is valid as a model file."""
+    grid = state.grid
+    coords: dict[str, object] = {name: (name, getattr(grid, name), attrs) for name, attrs in _POSITION.items()}
+    surface = ("latitude", "longitude")
+    if time is not None:
+        coords["time"] = np.datetime64(time, "ns")
+    if isinstance(state, RefractivityField):
+        attrs = {"long_name": "refractivity, 1e6 (n - 1)", "units": "1"}
+        variables = {"refractivity": (("height", *surface), np.moveaxis(state.refractivity, -1, 0), attrs)}
+        return xr.Dataset(variables, coords | {"height": ("height", state.heights, _ALTITUDE)}, {"title": title})
+
+    assert isinstance(state, Atmosphere)
+    fields = {
+        "air_temperature": (state.temperature, "K"),
+        "specific_humidity": (state.specific_humidity, "kg kg-1"),
+        "altitude": (state.heights, "m"),
+    }
+    dataset = xr.Dataset(coords=coords, attrs={"title": title})
+    for name, (values, units) in fields.items():
+        dataset[name] = ("level", *surface), np.moveaxis(values, -1, 0), {"standard_name": name, "units": units}
+    dataset["air_temperature"].attrs["units_metadata"] = "temperature: on_scale"
+    name = "air_pressure_at_mean_sea_level" if state.orography is None else "surface_air_pressure"
+    dataset[name] = surface, state.surface_pressure, {"standard_name": name, "units": "Pa"}
+    if state.orography is not None:
+        dataset["surface_altitude"] = surface, state.orography, {"standard_name": "surface_altitude", "units": "m"}
+    axis = {"positive": "down", "axis": "Z"}
+    if not state.b.any():
+        return dataset.assign_coords(level=("level", state.a, axis | {"standard_name": "air_pressure", "units": "Pa"}))
+    dataset["ap"] = "level", state.a, {"long_name": "pressure term of the hybrid levels", "units": "Pa"}
+    dataset["b"] = "level", state.b, {"long_name": "surface pressure's factor in the hybrid levels", "units": "1"}
+    axis |= {
+        "standard_name": "atmosphere_hybrid_sigma_pressure_coordinate",
+        "computed_standard_name": "air_pressure",
+        "formula_terms": f"ap: ap b: b ps: {name}",
+        "units": "1",
+    }
+    return dataset.assign_coords(level=("level", state.a / 101325 + state.b, axis))
+
+
+def table_dataset(table: pd.DataFrame, title: str) -> xr.Dataset:
+    """A table along the dimension "observation". A column that CF cannot name keeps its name as an attribute."""
+    dataset = xr.Dataset(attrs={"title": title})
+    units = set(table["units"]) if "units" in table else set()
+    for column, values in table.items():
+        attrs = dict(_COLUMNS.get(column, {"long_name": str(column).replace("_", " ")}))
+        if column in _IN_METRES:
+            attrs["units"] = "m"
+        if column in _IN_THE_VALUE_S_UNIT and len(units) == 1:
+            attrs["units"] = next(iter(units))
+        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", str(column)))
+        while name in dataset or name == "observation":
+            name += "_"
+        if name != column:
+            attrs["column"] = str(column)
+        data = values.fillna("").to_numpy(str) if values.dtype.kind == "O" else values.to_numpy()
+        dataset[name] = "observation", data, attrs
+    return dataset
+
+
+def dataset_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """The inverse of ``table_dataset``."""
+    columns = {v.attrs.get("column", name): v.to_numpy() for name, v in dataset.variables.items() if v.ndim == 1}
+    return pd.DataFrame(columns)

@@ -1,0 +1,25 @@
+"""From what a user names to the files meant."""
+
+import glob
+from collections.abc import Sequence
+from pathlib import Path
+
+from testbed.errors import InputError
+
+Sources = str | Path | Sequence[str | Path]
+
+
+def expand(sources: Sources) -> list[Path]:
+    """Files from paths and glob patterns, each once."""
+    paths: list[Path] = []
+    for source in [sources] if isinstance(sources, str | Path) else sources:
+        path = Path(source).expanduser()
+        matches = [path] if path.exists() else [Path(name) for name in sorted(glob.glob(str(path)))]  # noqa: PTH207
+        if not matches:
+            raise InputError(f"{source}: no such file")
+        paths += matches
+    return list(dict.fromkeys(paths))
+
+
+def describe(sources: Sources) -> str:
+    return str(sources) if isinstance(sources, str | Path) else ", ".join(map(str, sources))

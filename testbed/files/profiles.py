@@ -1,0 +1,73 @@
+"""One profile, taken as a spherically layered atmosphere: an AFGL climate, a sounding, or refractivity."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from operators import Atmosphere, Grid, RefractivityField, State
+from operators.air import saturation_pressure, specific_humidity
+from testbed.errors import InputError, blame, suggest, warn
+from testbed.files.tables import require_columns
+
+Climate = Literal[
+    "tropical", "midlatitude-summer", "midlatitude-winter", "subarctic-summer", "subarctic-winter", "us-standard"
+]
+
+
+@cache
+def afgl_table(name: str) -> pd.DataFrame:
+    """Height, pressure, temperature and vapour pressure, in SI, of Anderson et al. (1986)."""
+    if name not in get_args(Climate):
+        raise InputError(f"afgl:{name}: no such atmosphere; {suggest(name, get_args(Climate))}")
+    rows = pd.read_csv(str(files("testbed") / "data" / "afgl-1986.csv")).query("atmosphere == @name")
+    pressure, ratio = rows["pressure_hPa"] * 100, rows["h2o_ppmv"] * 1e-6
+    columns = {"height": rows["height_km"] * 1e3, "pressure": pressure, "temperature": rows["temperature_K"]}
+    return pd.DataFrame(columns | {"vapour_pressure": pressure * ratio / (1 + ratio)})
+
+
+def _humidity(table: pd.DataFrame, source: object) -> pd.Series:
+    pressure = table["pressure"]
+    conversions = {
+        "specific_humidity": lambda q: q,
+        "mixing_ratio": lambda w: w / (1 + w),
+        "vapour_pressure": lambda e: specific_humidity(e, pressure),
+        "h2o": lambda ppmv: specific_humidity(pressure * ppmv / (1e6 + ppmv), pressure),
+        "dew_point": lambda t: specific_humidity(saturation_pressure(t), pressure),
+        "relative_humidity": lambda r: specific_humidity(r / 100 * saturation_pressure(table["temperature"]), pressure),
+    }
+    for name, convert in conversions.items():
+        if name in table:
+            return pd.Series(convert(table[name]), index=table.index)
+    raise InputError(f"{source}: a sounding needs humidity, as one of the columns {', '.join(conversions)}")
+
+
+def profile_state(table: pd.DataFrame, source: object) -> State:
+    """A sounding if the table has pressure and temperature, else its refractivity."""
+    grid = Grid.point(float(np.nan_to_num(table["latitude"].mean(), nan=45.0)) if "latitude" in table else 45.0)
+    if "refractivity" in table and not {"pressure", "temperature"} <= set(table):
+        needed: tuple[str, ...] = ("height", "refractivity")
+    else:
+        needed = ("height", "pressure", "temperature", "specific_humidity")
+        require_columns(table, needed[:3], source, "a model profile without a refractivity column")
+        table = table.assign(specific_humidity=_humidity(table, source))
+    require_columns(table, needed, source, "a model profile")
+    levels = table[list(needed)].dropna().sort_values("height", kind="stable")
+    if len(levels) < len(table):
+        warn(f"{source}: {len(table) - len(levels)} of {len(table)} levels have gaps and are left out")
+    if len(levels) < 2:
+        raise InputError(f"{source}: a profile needs two whole levels or more")
+    if (again := levels["height"].duplicated()).any():
+        raise InputError(
+            f"{source}, line {again.idxmax()}: the height {levels['height'][again.idxmax()]:g} m comes twice"
+        )
+    if levels["height"].max() < 200:
+        raise InputError(f"{source}: the top is at {levels['height'].max():g} m; for kilometres write 'height [km]'")
+    with blame(source):
+        if "refractivity" in levels:
+            return RefractivityField(grid, levels["height"], levels["refractivity"])
+        if levels["pressure"].max() < 1200:
+            raise ValueError("pressure is taken as Pa; for hectopascals write 'pressure [hPa]'")
+        return Atmosphere.on_pressure_levels(grid, *(levels[name] for name in (*needed[1:], "height")))
