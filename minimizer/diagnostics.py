@@ -15,4 +15,4 @@ def projected_variance(response: LinearOperator, samples: int, rng: np.random.Ge
     rows, controls = response.shape
     if rows <= samples:
         return np.array([np.sum(response.rmatvec(unit) ** 2) for unit in np.eye(rows)])
-    return sum(response.matvec(rng.standard_normal(controls)) ** 2 for _ in range(samples)) / samples
+    return np.mean([response.matvec(rng.standard_normal(controls)) ** 2 for _ in range(samples)], axis=0)

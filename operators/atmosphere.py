@@ -24,6 +24,7 @@ class Atmosphere(State):
     """
 
     has_air = True
+    _air: Array | None
 
     def __init__(
         self,
@@ -118,12 +119,12 @@ class Atmosphere(State):
         base = (self._extended_air(), log_ps, self._setting, medium.coefficients)
 
         def forward(increment: Array) -> Array:
-            columns, out = self._columns(np.require(increment, float, "CW").ravel()), np.empty(shape)
+            columns, out = self._columns(np.require(increment, float, ["C", "W"]).ravel()), np.empty(shape)
             self._by_columns(hydrostatic.tangent_linear, (*base, columns), out)
             return out.ravel()
 
         def backward(gradient: Array) -> Array:
-            field, out = np.require(gradient, float, "CW").reshape(shape), np.empty(self.vector.size)
+            field, out = np.require(gradient, float, ["C", "W"]).reshape(shape), np.empty(self.vector.size)
             self._by_columns(hydrostatic.adjoint, (*base, field), self._columns(out))
             return out
 
@@ -131,7 +132,7 @@ class Atmosphere(State):
 
     def _adopt(self, vector: Array) -> None:
         super()._adopt(vector)
-        self._air: Array | None = None
+        self._air = None
 
     def _validate(self) -> None:
         t, q, ps = self.temperature, self.specific_humidity, self.surface_pressure

@@ -66,7 +66,9 @@ class Grid:
     def position(self, y: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
         """Latitude and longitude at fractions of the way from the first row and column to the last."""
         rows, columns = (np.linspace(0, 1, size) for size in self.shape)
-        return np.interp(y, rows, self.latitude), np.interp(x, columns, self.longitude)
+        return np.interp(np.asarray(y, float), rows, self.latitude), np.interp(
+            np.asarray(x, float), columns, self.longitude
+        )
 
     def interpolation(self, latitude: ArrayLike, longitude: ArrayLike) -> sparse.csr_array:
         """The matrix that interpolates columns to positions. A position outside the grid has a zero row."""

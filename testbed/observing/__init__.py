@@ -1,0 +1,1 @@
+"""The observing system: networks, skies, errors, quality control and bias."""
