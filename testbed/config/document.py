@@ -86,6 +86,13 @@ def assign(data: dict[Any, Any], dotted: str, value: Any) -> None:
     node[_key(node, last)] = value
 
 
+def look_up(data: Any, dotted: str) -> Any:
+    """The value at a dotted key."""
+    for word in dotted.split("."):
+        data = data[_key(data, word)]
+    return data
+
+
 def _key(node: Any, word: str) -> Any:
     if isinstance(node, dict):
         return next((key for key in node if str(key) == word), word)
@@ -131,10 +138,10 @@ class Document:
         try:
             return build(self.data, {"folder": self.folder, "overrides": list(self.overrides.values())})
         except ValidationError as error:
-            complaints = [_complaint(details) for details in error.errors()]
+            complaints = [complaint(details) for details in error.errors()]
         except PydanticCustomError as error:
             complaints = [((error.context or {})["keys"], error.message())]
-        raise InputError("\n".join(dict.fromkeys(self.point_at(*complaint) for complaint in complaints)))
+        raise InputError("\n".join(dict.fromkeys(self.point_at(*found) for found in complaints)))
 
     def point_at(self, location: Iterable[Any], message: str) -> str:
         keys = tuple(str(key) for key in location)
@@ -146,7 +153,7 @@ class Document:
         return f"{self.source}{f', line {line}' if line else ''}: {name}{message}"
 
 
-def _complaint(details: Any) -> tuple[tuple[Any, ...], str]:
+def complaint(details: Any) -> tuple[tuple[Any, ...], str]:
     """One of pydantic's errors as keys and plain words."""
     context, given, kind = details.get("ctx", {}), details["input"], details["type"]
     keys = (*(key for key in details["loc"] if key != "[key]"), *context.get("keys", ()))

@@ -1,0 +1,1 @@
+"""Nature runs: the truth of an experiment, synthetic or from a file."""

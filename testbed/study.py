@@ -1,0 +1,87 @@
+"""What every kind of study is, and what it returns."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field, ValidationError
+from pydantic_core import PydanticCustomError
+
+from testbed.config.document import assign, complaint, look_up
+from testbed.config.expect import Expectation
+from testbed.config.schema import Section, problem
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+
+@dataclass
+class Result:
+    """What a study found. ``data["x"]`` is stored as ``x.nc``, and ``texts["x.yaml"]`` as that file."""
+
+    metrics: dict[str, float]
+    data: dict[str, xr.Dataset] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # sentences for the report
+    texts: dict[str, str] = field(default_factory=dict)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    config: dict[str, Any] = field(default_factory=dict)  # the resolved experiment
+    folder: Path | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every expectation was met."""
+        return all(check["passed"] for check in self.checks)
+
+
+class Study(Section):
+    """An experiment, validated whole. Each kind adds its own sections."""
+
+    study: str = Field(description="The kind of study.")
+    title: str = Field("", description="The report's heading.")
+    description: str = Field("", description="A paragraph for the report.")
+    seed: int = Field(1, ge=0, description="Every random draw follows from it.")
+    expect: dict[str, Expectation] = Field({}, description="Bounds on metrics; a miss makes the exit status 1.")
+
+    @abstractmethod
+    def run(self) -> Result:
+        """Do the work. It writes no files and draws nothing."""
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        """The figures, from the result alone, so that a stored run can be redrawn."""
+        yield from ()
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        """The report's tables, each with its heading. Their index is not shown."""
+        yield from ()
+
+    def resolved(self) -> dict[str, Any]:
+        """The experiment with every default written out."""
+        return self.model_dump(mode="json")
+
+    def varied(self, settings: Mapping[str, Any], context: Any = None, at: tuple[str, ...] = ()) -> Self:
+        """The same experiment with dotted keys set. A fault is blamed on the keys ``at``."""
+        data = self.resolved()
+        for key, value in settings.items():
+            try:
+                assign(data, key, value)
+            except ValueError as error:
+                raise problem(str(error), *at, key) from None
+        try:
+            return type(self).model_validate(data, context=context)
+        except ValidationError as error:
+            keys, message = complaint(error.errors()[0])
+        except PydanticCustomError as error:
+            keys, message = (error.context or {})["keys"], error.message()
+        dotted = ".".join(map(str, keys))
+        culprit = [key for key in settings if dotted.startswith(key) or key.startswith(dotted)][:1]
+        raise problem(message if culprit == [dotted] else f"{dotted}: {message}", *at, *culprit)
+
+    def value_at(self, dotted: str) -> Any:
+        """A dotted key's resolved value."""
+        return look_up(self.resolved(), dotted)
