@@ -119,6 +119,16 @@ def _add_transposed(rows: Rows, column_size: int, weights: Array, field: Array) 
             run, start = run + 1, start + length
 
 
+@kernel
+def _spell_out(rows: Rows, column_size: int, dense: Array) -> None:
+    run = start = 0
+    for row in range(rows.ends.size):
+        while run < rows.ends[row]:
+            length = rows.runs[run, 4]
+            _add_run(rows, run, start, length, column_size, 1.0, dense[row])
+            run, start = run + 1, start + length
+
+
 class RowMatrix(LinearOperator):
     """Blocks of rows as a matrix from a field's increments to the observations'."""
 
@@ -126,6 +136,14 @@ class RowMatrix(LinearOperator):
         self.blocks = blocks
         self.column_size = field_shape[1] * field_shape[2]
         super().__init__(float, (sum(block.ends.size for block in blocks), field_shape[0] * self.column_size))
+
+    def toarray(self) -> Array:
+        """The dense matrix, which only a small field has room for."""
+        dense, start = np.zeros(self.shape), 0
+        for block in self.blocks:
+            _spell_out(block, self.column_size, dense[start : start + block.ends.size])
+            start += block.ends.size
+        return dense
 
     def _matvec(self, increment: Array) -> Array:
         field = np.ascontiguousarray(increment, float).ravel()

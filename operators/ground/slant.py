@@ -14,14 +14,12 @@ from pydantic import field_validator
 from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
 from operators.compiled import Array, Integers, helper, kernel
-from operators.ground.station import Limits, RayOperator, Station, distance_to, obstacle, set_out
+from operators.ground.station import Limits, RayOperator, Station, distance_to, lay_nodes, obstacle, set_out
 from operators.places import coordinates, place_at
 from operators.rows import Rows, end_row, wanted
 from operators.sampler import Field, add_sample, sample
 from operators.state import Medium
 
-_TOP = 100e3  # m over the station; the air beyond delays a horizontal ray by 0.02 mm
-_DENSE = 6e3  # m over the station; half of the nodes lie below
 _MOST_STEPS = 10
 # Sizes of a Newton step, in m. A step's size is about the delay's error before it was taken.
 _NEARLY_STRAIGHT = 0.6  # a first step this small leaves under 0.5 mm: from about 3° up
@@ -34,6 +32,7 @@ class _Options(NamedTuple):
     satellite_radius: float
     nodes: int  # 0: as many as the elevation needs
     newton_steps: int  # likewise
+    layered: bool
 
 
 class _Nodes(NamedTuple):
@@ -44,6 +43,7 @@ class _Nodes(NamedTuple):
     latitude: Array
     longitude: Array
     height: Array
+    layered: bool  # whether all read the station's own column
 
 
 class _Newton(NamedTuple):
@@ -61,23 +61,13 @@ def _panel_count(nodes: int, sin_elevation: float) -> int:
 
 
 @helper
-def _lay_panels(station: Station, satellite_radius: float, x: Array) -> None:
-    """The ends of panels that lengthen upwards, and last the satellite."""
-    start, panels = station.earth_radius + station.height, x.size - 2
-    dense, whole = distance_to(station, start + _DENSE), distance_to(station, start + _TOP)
-    for i in range(panels + 1):
-        x[i] = dense * i / (panels - (1 - dense / whole) * i)
-    x[panels + 1] = distance_to(station, satellite_radius)
-
-
-@helper
 def _position(station: Station, nodes: _Nodes) -> None:
     """Each node's latitude, longitude and height."""
     start = station.earth_radius + station.height
     for i in range(nodes.height.size):
         up = start + nodes.x[i] * station.sin_elevation + nodes.y[i] * station.cos_elevation
         ahead = nodes.x[i] * station.cos_elevation - nodes.y[i] * station.sin_elevation
-        nodes.latitude[i], nodes.longitude[i] = coordinates(station.track, up, ahead)
+        nodes.latitude[i], nodes.longitude[i] = coordinates(station.track, up, 0.0 if nodes.layered else ahead)
         nodes.height[i] = math.sqrt(up * up + ahead * ahead) - station.earth_radius
 
 
@@ -210,9 +200,10 @@ def _slants(
         code = codes[ray] or code
         if code == flags.OK:
             n = _panel_count(options.nodes, station.sin_elevation)
-            ends = _Nodes(work[4, : n + 2], work[5, : n + 2], latitude, longitude, height[: n + 1])
-            nodes = _Nodes(work[6], work[7], latitude, longitude, height[: 2 * n + 1])
-            _lay_panels(station, options.satellite_radius, ends.x)
+            ends = _Nodes(work[4, : n + 2], work[5, : n + 2], latitude, longitude, height[: n + 1], options.layered)
+            nodes = _Nodes(work[6], work[7], latitude, longitude, height[: 2 * n + 1], options.layered)
+            lay_nodes(station, ends.x[: n + 1])
+            ends.x[n + 1] = distance_to(station, options.satellite_radius)
             code = _find_path(guide, station, options.newton_steps, ends, _Newton(work[8], work[9], system[:n]))
             if code == flags.OK:
                 geometric = _fill_panels(ends, nodes, weight)
@@ -231,6 +222,7 @@ class SlantDelay(RayOperator):
 
     name: ClassVar[str] = "std"
     frozen_path_tolerance: ClassVar[float | None] = 1e-2
+    _layered: ClassVar[bool] = False
 
     nodes: int | None = Option(None, ge=5, le=10_001, description="An odd number; by default 63 to 227, by elevation.")
     newton_steps: int | None = Option(None, ge=1, le=50, description="By default, as many as the ray needs.")
@@ -250,7 +242,9 @@ class SlantDelay(RayOperator):
         return super().medium._replace(interpolate_state=self.interpolation == "state")
 
     def _evaluate(self, request: Request) -> Simulation:
-        options = _Options(self._limits(), self.satellite_radius, self.nodes or 0, self.newton_steps or 0)
+        options = _Options(
+            self._limits(), self.satellite_radius, self.nodes or 0, self.newton_steps or 0, self._layered
+        )
         channels = request.state.field(self.medium).data.shape[2]
         most = 2 * _panel_count(options.nodes, 0.0) + 1
         tracer = Tracer(_slants, options, most, 2 * channels * most, parts=("geometric",))

@@ -1,7 +1,8 @@
 """What ground-based operators share: their rays, and the limits beyond which they flag one."""
 
 import math
-from typing import ClassVar, NamedTuple
+import warnings
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field as Option
@@ -9,11 +10,14 @@ from pydantic import Field as Option
 from operators import flags, geodesy
 from operators.base import Operator, Table
 from operators.compiled import Array, Integers, helper
-from operators.places import Place, Track, locate, start_track
+from operators.places import Place, Track, coordinates, locate, start_track
 from operators.sampler import HEIGHT, Field, at_level, ground_height
 
 # The columns of the array of rays. Angles are degrees.
 LATITUDE, LONGITUDE, STATION_HEIGHT, ELEVATION, AZIMUTH, EARTH_RADIUS = range(6)
+
+CEILING = 100e3  # m over the station; the air beyond delays a horizontal ray by 0.02 mm
+_DENSE = 6e3  # m over the station; half of a ray's nodes lie below
 
 
 class Limits(NamedTuple):
@@ -34,6 +38,10 @@ class GroundOperator(Operator):
     def _limits(self) -> Limits:
         return Limits(self.max_below_ground, self.max_above_ground, 0.0)
 
+    def _lowest_elevation(self) -> float:
+        """Under this, in degrees, the operator's equations do not hold."""
+        return 0.0
+
     def _rays(self, table: Table) -> tuple[Array, Integers]:
         """The table as kernels take it, with the flags that keep unusable rows from them."""
         columns = self._columns(table)
@@ -44,8 +52,19 @@ class GroundOperator(Operator):
                 rays[:, index] = columns[name]
         usable = (np.abs(rays) <= [90, 720, 1e5, 90, 720, 0]).all(axis=1)
         rays[~usable] = 0.0
-        codes = np.select([~usable, rays[:, ELEVATION] < 0], [flags.BAD_GEOMETRY, flags.BELOW_HORIZON], flags.OK)
+        elevation = rays[:, ELEVATION]
+        problems = [elevation < 0, ~usable | (elevation < self._lowest_elevation())]
+        codes = np.select(problems, [flags.BELOW_HORIZON, flags.BAD_GEOMETRY], flags.OK)
         return rays, codes.astype(np.int32)
+
+    def _shared_options(self, other: type[Operator]) -> dict[str, Any]:
+        """This operator's values for the options that another has too."""
+        return self.model_dump(include=set(other.model_fields))
+
+    def _warn_of_slants(self, table: Table) -> None:
+        """For an operator that takes no elevation: say so if the table gives some."""
+        if "elevation" in table and (np.asarray(table["elevation"], float) < 90).any():
+            warnings.warn(f"{self.name} is the same at every elevation: that column is not used", stacklevel=4)
 
 
 class RayOperator(GroundOperator):
@@ -121,3 +140,19 @@ def distance_to(station: Station, radius: float) -> float:
     start = station.earth_radius + station.height
     along = start * station.sin_elevation
     return math.sqrt(along * along + max(radius - start, 0.0) * (radius + start)) - along
+
+
+@helper
+def lay_nodes(station: Station, x: Array) -> None:
+    """Distances along the straight line, from the station to the ceiling, in steps that lengthen upwards."""
+    start, steps = station.earth_radius + station.height, x.size - 1
+    dense, whole = distance_to(station, start + _DENSE), distance_to(station, start + CEILING)
+    for i in range(x.size):
+        x[i] = dense * i / (steps - (1 - dense / whole) * i)
+
+
+@helper
+def coordinates_at(station: Station, separation: float) -> tuple[float, float]:
+    """The coordinates of the point ahead at an angle ψ from the station, seen from the Earth's centre."""
+    half = 0.5 * separation * (1 + separation * separation / 12)  # tan(ψ/2), to 20 m at 1,300 km
+    return coordinates(station.track, 1 - half * half, 2 * half)

@@ -28,11 +28,7 @@ def _integrate(field: Field, place: Place, height: float, rows: Rows) -> float:
     for level in range(start.layer + 1, last + 1):
         h1, log1 = at_level(data, place, level, HEIGHT), at_level(data, place, level, LOG_N)
         n1, depth = math.exp(log1), h1 - h0
-        if level < last:
-            mean, by_upper = layer_mean(n0, n1, log1 - log0)
-        else:  # the layer over the model's top has no end
-            mean = n0 / (log0 - log1)
-            by_upper = mean / (log0 - log1)
+        mean, by_upper = layer_mean(n0, n1, log1 - log0, level == last)
         total += mean * depth
         if derive:
             at = row + 2 * (level - 1 - start.layer)
@@ -65,6 +61,13 @@ def _columns(field: Field, guide: Field, rays: Array, limits: Limits, out: Array
 class ColumnOperator(GroundOperator):
     """An operator made of integrals up the station's column."""
 
+    def _require_air(self, request: Request) -> None:
+        if not request.state.has_air:
+            raise ValueError(f"{self.name} needs temperature and humidity; this model holds refractivity alone")
+
+    def _hydrostatic(self, request: Request) -> Simulation:
+        return self._integral(request, Medium(self.medium.coefficients.hydrostatic()))
+
     def _integral(self, request: Request, medium: Medium) -> Simulation:
         levels = request.state.field(medium).data.shape[1]
         tracer = Tracer(_columns, self._limits(), runs=1, values=2 * levels)
@@ -81,8 +84,9 @@ class ZenithDelay(ColumnOperator):
     quantity: ClassVar[str] = "ztd"
 
     def _evaluate(self, request: Request) -> Simulation:
+        self._warn_of_slants(request.table)
         total = self._integral(request, self.medium)
         if not (request.parts and request.state.has_air):
             return total
-        hydrostatic = self._integral(request, Medium(self.medium.coefficients.hydrostatic())).value
+        hydrostatic = self._hydrostatic(request).value
         return replace(total, parts={"zhd": hydrostatic, "zwd": total.value - hydrostatic})

@@ -1,0 +1,22 @@
+"""Observations that are linear combinations of others."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from operators.base import Simulation
+from operators.compiled import Array
+from operators.jacobian import Jacobian
+
+
+def weighted_sum(*terms: tuple[Array | float, Simulation]) -> Simulation:
+    """Σ weight × simulation, row by row. A row flagged in any term is flagged in the sum."""
+    value = np.sum([weight * term.value for weight, term in terms], axis=0)
+    code = reduce(lambda first, second: np.where(first, first, second), (term.code for _, term in terms))
+    jacobians = [
+        term.jacobian.combined(sparse.diags_array(np.where(code, 0.0, weight)))
+        for weight, term in terms
+        if term.jacobian is not None
+    ]
+    return Simulation(value, code, jacobian=reduce(Jacobian.plus, jacobians) if jacobians else None)
