@@ -7,14 +7,24 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.ndimage import map_coordinates
 
+from operators.chart import make_chart, mean_steps
 from operators.compiled import Array
+from operators.geodesy import MEAN_RADIUS, local_axes
 from operators.places import EDGE, Axes, locate_points, make_axis
+
+
+def _ascends(axis: Array) -> bool:
+    return axis.ndim == 1 and axis.size > 0 and bool((np.diff(axis) > 0).all())
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A latitude–longitude grid in degrees, regional or global. Both axes ascend; steps may be uneven.
+
+    A projected grid (Lambert, stereographic, rotated or any other) is given by the latitude and longitude
+    of every column, as two arrays [y, x].
 
     A grid of one point stands for a spherically layered atmosphere, the same everywhere.
     """
@@ -25,12 +35,15 @@ class Grid:
     def __post_init__(self) -> None:
         for name in ("latitude", "longitude"):
             axis = np.array(getattr(self, name), float, ndmin=1)
-            if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or (np.diff(axis) <= 0).any():
-                raise ValueError(f"a grid's {name} must be one finite, ascending axis")
+            if not np.isfinite(axis).all() or not (axis.ndim == 2 or _ascends(axis)):
+                raise ValueError(f"a grid's {name} must be one finite, ascending axis, or given at every column")
             object.__setattr__(self, name, axis)
         if np.abs(self.latitude).max() > 90:
             raise ValueError("a grid's latitude must lie within ±90°")
-        if np.ptp(self.longitude) >= 360:
+        if 2 in (self.latitude.ndim, self.longitude.ndim):
+            if self.latitude.shape != self.longitude.shape or min(self.latitude.shape) < 2:
+                raise ValueError("a projected grid needs latitudes and longitudes of one shape, at least 2 by 2")
+        elif np.ptp(self.longitude) >= 360:
             raise ValueError("a grid's longitude must span less than 360°")
         if min(self.shape) == 1 and not self.is_profile:
             raise ValueError("a grid needs two points or more each way, or else just one point")
@@ -42,7 +55,11 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.latitude.size, self.longitude.size
+        return self.latitude.shape[0], self.longitude.shape[-1]
+
+    @property
+    def is_projected(self) -> bool:
+        return self.latitude.ndim == 2
 
     @property
     def is_profile(self) -> bool:
@@ -51,20 +68,38 @@ class Grid:
     @property
     def is_periodic(self) -> bool:
         """Whether the longitudes close around the Earth."""
-        return not self.is_profile and 360 - np.ptp(self.longitude) < 1.01 * np.diff(self.longitude).max()
+        if self.is_profile or self.is_projected:
+            return False
+        return 360 - np.ptp(self.longitude) < 1.01 * np.diff(self.longitude).max()
 
     def mesh(self) -> tuple[Array, Array]:
         """The latitude and longitude of every column."""
+        if self.is_projected:
+            return self.latitude.copy(), self.longitude.copy()
         latitude, longitude = np.meshgrid(self.latitude, self.longitude, indexing="ij")
         return latitude, longitude
 
+    def plane_km(self) -> tuple[Array, Array]:
+        """Ascending axes y and x in kilometres from the middle, each step the mean true length of that step."""
+        y, x = (np.append(0.0, np.cumsum(steps)) * MEAN_RADIUS / 1e3 for steps in mean_steps(*self.mesh()))
+        return y - y[-1] / 2, x - x[-1] / 2
+
     def area(self) -> Array:
         """Each column's share of the domain's area."""
-        weight = np.cos(np.radians(self.mesh()[0])) + 1e-9
+        if self.is_projected:
+            weight = np.linalg.norm(np.cross(*np.gradient(local_axes(*self.mesh())[2], axis=(0, 1))), axis=-1)
+        else:
+            weight = np.cos(np.radians(self.mesh()[0])) + 1e-9
         return weight / weight.sum()
 
     def position(self, y: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
         """Latitude and longitude at fractions of the way from the first row and column to the last."""
+        if self.is_projected:
+            index = np.array(np.broadcast_arrays(y, x), float)
+            at = index.reshape(2, -1) * (np.array(self.shape)[:, None] - 1)
+            up = np.moveaxis(local_axes(*self.mesh())[2], -1, 0)
+            a, b, c = (map_coordinates(part, at, order=1, mode="nearest").reshape(index.shape[1:]) for part in up)
+            return np.degrees(np.arctan2(c, np.hypot(a, b))), np.degrees(np.arctan2(b, a))
         rows, columns = (np.linspace(0, 1, size) for size in self.shape)
         return np.interp(np.asarray(y, float), rows, self.latitude), np.interp(
             np.asarray(x, float), columns, self.longitude
@@ -81,6 +116,11 @@ class Grid:
 
     @cached_property
     def axes(self) -> Axes:
+        if self.is_projected:
+            y, x = (axis * 1e3 / MEAN_RADIUS for axis in self.plane_km())
+            chart, margin = make_chart(self.latitude, self.longitude, y, x)
+            rows, columns = make_axis(np.degrees(y)), make_axis(np.degrees(x))
+            return Axes(rows, columns, x.size, rows.first - margin, rows.last + margin, margin, chart)
         longitude, south, north = self.longitude, self.latitude[0], self.latitude[-1]
         if self.is_periodic:
             longitude = np.append(longitude, longitude[0] + 360)

@@ -25,14 +25,29 @@ def make_axis(degrees: Array) -> Axis:
     return Axis(points, first, last, (points.size - 1) / (last - first or 1.0), even)
 
 
+class Chart(NamedTuple):
+    """From the sphere to a projected grid's y and x: a stereographic projection, then a table."""
+
+    projection: Array  # [3, 4]: from (unit vector, 1) to the table's row and column, in homogeneous form
+    table: Array  # [row, column, 2]; empty on a latitude–longitude grid
+
+
+NO_CHART = Chart(np.empty((0, 4)), np.empty((0, 0, 2)))
+
+
 class Axes(NamedTuple):
-    """A grid as kernels see it, in radians. A periodic grid repeats its first longitude at the end."""
+    """A grid as kernels see it, in radians. A periodic grid repeats its first longitude at the end.
+
+    On a projected grid the two axes are its y and x, as arcs from its middle.
+    """
 
     latitude: Axis
     longitude: Axis
     row_length: int
     south_limit: float
     north_limit: float
+    side_margin: float = EDGE
+    chart: Chart = NO_CHART
 
 
 class Track(NamedTuple):
@@ -111,17 +126,37 @@ def _cell(axis: Axis, value: float) -> tuple[int, float]:
 
 
 @helper
+def _on_chart(chart: Chart, latitude: float, longitude: float) -> tuple[float, float]:
+    """A position's y and x on a projected grid."""
+    m, table, equatorial = chart.projection, chart.table, math.cos(latitude)
+    a, b, c = equatorial * math.cos(longitude), equatorial * math.sin(longitude), math.sin(latitude)
+    scale = 1 / max(m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3], 1e-9)
+    v = min(max(0.0, (m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]) * scale), table.shape[0] - 1.001)
+    u = min(max(0.0, (m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]) * scale), table.shape[1] - 1.001)
+    j, i = int(v), int(u)
+    y = x = 0.0
+    for corner in range(4):
+        dj, di = corner // 2, corner % 2
+        weight = (v - j if dj else 1 + j - v) * (u - i if di else 1 + i - u)
+        y, x = y + weight * table[j + dj, i + di, 0], x + weight * table[j + dj, i + di, 1]
+    return y, x
+
+
+@helper
 def place_at(axes: Axes, latitude: float, longitude: float) -> Place:
     """The place at coordinates in radians. Beyond a regional grid it is the nearest on the edge."""
     if axes.row_length == 1:
         return Place(0, 0, 0, 0.0, 0.0, True)
     west, east = axes.longitude.first, axes.longitude.last
     off_centre = longitude - 0.5 * (west + east)
-    if abs(off_centre) > math.pi:
+    if axes.chart.table.shape[0]:
+        latitude, longitude = _on_chart(axes.chart, latitude, longitude)
+    elif abs(off_centre) > math.pi:
         longitude -= math.copysign(math.tau, off_centre)
     j, y = _cell(axes.latitude, latitude)
     i, x = _cell(axes.longitude, longitude)
-    inside = axes.south_limit <= latitude <= axes.north_limit and west - EDGE <= longitude <= east + EDGE
+    margin = axes.side_margin
+    inside = axes.south_limit <= latitude <= axes.north_limit and west - margin <= longitude <= east + margin
     return Place(j * axes.row_length + i, 1 if i + 1 < axes.row_length else -i, axes.row_length, x, y, inside)
 
 

@@ -1,12 +1,13 @@
-"""Bringing a gridded dataset to one form: one time, and the dimensions (y, x, level), south to north."""
+"""The part of the Earth that is wanted, and the rows and columns of a file that cover it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from operators import Grid
-from testbed.files.variables import find, plain_units
+from operators.geodesy import MEAN_RADIUS, local_axes
 
 
 @dataclass(frozen=True)
@@ -18,41 +19,74 @@ class Area:
     west: float
     east: float
 
+    @classmethod
+    def around(cls, latitude: ArrayLike, longitude: ArrayLike, margin_km: float = 0.0) -> "Area":
+        """A box that holds all within ``margin_km`` of the positions. With no valid position, the whole Earth."""
+        lat, lon = (np.array(a, float).ravel() for a in np.broadcast_arrays(latitude, longitude))
+        valid = (np.abs(lat) <= 90) & np.isfinite(lon)
+        if not valid.any():
+            return cls(-90.0, 90.0, -180.0, 180.0)
+        wrapped = np.unique((lon[valid] + 180) % 360 - 180)
+        start = int(np.diff(wrapped, prepend=wrapped[-1] - 360).argmax())  # after the widest gap
+        west, east = float(wrapped[start]), float(wrapped[start - 1]) + 360 * (start > 0)
+        return cls(float(lat[valid].min()), float(lat[valid].max()), west, east).widened(margin_km)
+
+    @property
+    def width(self) -> float:
+        return self.east - self.west + 360 * (self.east < self.west)
+
+    def widened(self, margin_km: float) -> "Area":
+        """The box that holds all within ``margin_km`` of this one; every longitude if that takes in a pole."""
+        margin = float(np.degrees(margin_km * 1e3 / MEAN_RADIUS)) + 1e-9
+        south, north, poleward = self.south - margin, self.north + margin, max(-self.south, self.north)
+        if poleward + margin < 90:
+            sideways = float(np.degrees(np.arcsin(np.sin(np.radians(margin)) / np.cos(np.radians(poleward)))))
+            if self.width + 2 * sideways < 360:
+                return Area(south, north, self.west - sideways, self.west + self.width + sideways)
+        return Area(max(south, -90.0), min(north, 90.0), -180.0, 180.0)
+
     def holds(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-        inside = (longitude - self.west) % 360 <= self.east - self.west
-        return inside & (latitude >= self.south) & (latitude <= self.north)
+        return ((longitude - self.west) % 360 <= self.width) & (latitude >= self.south) & (latitude <= self.north)
 
 
-def main_variable(dataset: xr.Dataset) -> xr.DataArray:
-    for role in ("temperature", "refractivity"):
-        if (variable := find(dataset, role)) is not None:
-            return variable
-    raise ValueError(f"holds neither temperature nor refractivity; found {', '.join(map(str, dataset.data_vars))}")
+class Window(NamedTuple):
+    """Rows and columns of a file, in the order of the grid that they make."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    grid: Grid
 
 
-def valid_times(dataset: xr.Dataset) -> xr.DataArray | None:
-    """The times at which the fields hold, along whichever dimensions they have."""
-    dims = set(main_variable(dataset).dims)
-    usable = [dataset[name] for name, v in dataset.variables.items() if set(v.dims) <= dims]
-    dates = [v for v in usable if v.dtype.kind == "M"]
-    if not dates:
-        return None
-    for date in dates:
-        if date.name == "valid_time" or date.attrs.get("standard_name") == "time":
-            return date
-    steps = [v for v in usable if v.dtype.kind == "m"]
-    return dates[0] + steps[0] if steps else dates[0]
+def choose_window(latitude: np.ndarray, longitude: np.ndarray, area: Area | None, as_given: bool = False) -> Window:
+    """What covers an area, from two axes in any direction or from positions [y, x].
 
+    Longitudes start between −180° and 180°, unless they are wanted ``as_given``.
+    """
+    if latitude.ndim == 2:
+        if as_given or max(np.ptp(latitude, axis=1).max(), np.ptp(longitude, axis=0).max()) > 1e-5:
+            return _projected(latitude.astype(float), longitude.astype(float), area)
+        latitude, longitude = latitude[:, 0], longitude[0]  # Mercator, or a plain grid written out in full
+    # Single precision turns 34.85 into 34.849998; its shortest decimal is what the producer meant.
+    latitude, longitude = (np.array([float(str(x)) for x in axis]) for axis in (latitude, longitude))
+    rows = np.argsort(latitude)
+    latitude = latitude[rows]
+    columns, longitude = (np.arange(longitude.size), longitude) if as_given else _longitude_order(longitude)
+    whole = Grid(latitude, longitude)
+    if area is None or whole.is_profile:
+        return Window(rows, columns, whole)
 
-def _coordinate(dataset: xr.Dataset, name: str, names: str, direction: str) -> xr.DataArray:
-    dims = set(main_variable(dataset).dims)
-    usable = [dataset[key] for key, v in dataset.variables.items() if set(v.dims) <= dims and v.ndim <= 2]
-    units = {f"degree{s}{d}" for s in ("", "s") for d in (direction, direction[0])}
-    found = [v for v in usable if v.attrs.get("standard_name") == name or plain_units(v) in units]
-    found = found or [v for v in usable if str(v.name).lower() in names.split()]
-    if not found:
-        raise ValueError(f"has no {name} coordinate")
-    return found[0]
+    west = (area.west - longitude[0]) % 360 + longitude[0]
+    if whole.is_periodic:
+        columns, longitude = np.tile(columns, 2), np.concatenate([longitude, longitude + 360])
+        across = _covering(longitude, west, west + area.width)
+        across = across if len(longitude[across]) < longitude.size // 2 else slice(longitude.size // 2)
+    elif west <= longitude[-1] and west + area.width >= longitude[0] + 360:  # the area meets both ends
+        across = slice(None)
+    else:
+        west -= 360 * (west > longitude[-1])
+        across = _covering(longitude, west, west + area.width)
+    up, longitude = _covering(latitude, area.south, area.north), longitude[across]
+    return Window(rows[up], columns[across], Grid(latitude[up], longitude - 360 * (longitude[0] >= 180)))
 
 
 def _longitude_order(longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,42 +103,18 @@ def _covering(axis: np.ndarray, low: float, high: float) -> slice:
     return slice(start, max(int(np.searchsorted(axis, high)) + 1, start + 2))
 
 
-def _regular(dataset: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray, area: Area | None) -> tuple[xr.Dataset, Grid]:
-    # Single precision turns 34.85 into 34.849998; its shortest decimal is what the producer meant.
-    latitude, longitude = (np.array([float(str(x)) for x in axis.to_numpy()]) for axis in (lat, lon))
-    rows = np.argsort(latitude)
-    latitude, (columns, longitude) = latitude[rows], _longitude_order(longitude)
-    if area:
-        west = (area.west - longitude[0]) % 360 + longitude[0]
-        if Grid(latitude, longitude).is_periodic:
-            columns, longitude = np.tile(columns, 2), np.concatenate([longitude, longitude + 360])
-            across = _covering(longitude, west, west + area.east - area.west)
-            across = across if len(longitude[across]) < longitude.size // 2 else slice(longitude.size // 2)
-        else:
-            west -= 360 * (west > longitude[-1] or west + area.east - area.west > longitude[0] + 360)
-            across = _covering(longitude, west, west + area.east - area.west)
-        up = _covering(latitude, area.south, area.north)
-        rows, latitude, columns, longitude = rows[up], latitude[up], columns[across], longitude[across]
-    dataset = dataset.isel({lat.dims[0]: rows, lon.dims[0]: columns})
-    return dataset.transpose(lat.dims[0], lon.dims[0], ...), Grid(latitude, longitude - 360 * (longitude[0] >= 180))
-
-
-def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, Grid]:
-    """A dataset of one time, cut to an area, with its grid."""
-    if "expver" in dataset.dims:  # final and preliminary ERA5, each missing where the other is not
-        dataset = dataset.mean("expver", keep_attrs=True)
-    lat = _coordinate(dataset, "latitude", "latitude lat lats xlat nav_lat", "north")
-    lon = _coordinate(dataset, "longitude", "longitude lon lons long xlong nav_lon", "east")
-    if lat.ndim == 0 and lon.ndim == 0:
-        dataset = dataset.drop_vars([lat.name, lon.name]).expand_dims(["_row", "_column"])
-        lat, lon = lat.expand_dims("_row"), lon.expand_dims("_column")
-    dataset = dataset.isel({d: 0 for d, size in dataset.sizes.items() if size == 1 and d not in lat.dims + lon.dims})
-    others = [str(d) for d in main_variable(dataset).dims if d not in lat.dims + lon.dims]
-    if len(others) != 1:
-        raise ValueError(
-            f"'{main_variable(dataset).name}' needs one vertical dimension beside position and time, "
-            f"but has {' and '.join(others) or 'none'}"
+def _projected(latitude: np.ndarray, longitude: np.ndarray, area: Area | None) -> Window:
+    rows, columns = (np.arange(size) for size in latitude.shape)
+    if area is not None:
+        step = max(np.diff(axis).max() for axis in Grid(latitude, longitude).plane_km())
+        wanted = area.widened(1.5 * step).holds(latitude, longitude)
+        middle = local_axes((area.south + area.north) / 2, area.west + area.width / 2)[2]
+        wanted.flat[(local_axes(latitude, longitude)[2] @ middle).argmax()] = True
+        rows, columns = (
+            axis[max(held.min() - 1, 0) : held.max() + 2]
+            for axis, held in zip((rows, columns), wanted.nonzero(), strict=True)
         )
-    if lat.ndim == 1 and lon.ndim == 1 and lat.dims != lon.dims:
-        return _regular(dataset, lat, lon, area)
-    raise ValueError("its grid is not one of latitudes and longitudes")
+    box = np.ix_(rows, columns)
+    grid = Grid(latitude[box], longitude[box])
+    _ = grid.axes  # a folded mesh is refused here, while its file is known
+    return Window(rows, columns, grid)

@@ -34,8 +34,13 @@ _IN_THE_VALUE_S_UNIT = ("value", "error", "truth", "model", "o_minus_b", "o_minu
 def state_dataset(state: State, title: str, time: datetime | None = None) -> xr.Dataset:
     """A state in the form that is valid as a model file."""
     grid = state.grid
-    coords: dict[str, object] = {name: (name, getattr(grid, name), attrs) for name, attrs in _POSITION.items()}
-    surface = ("latitude", "longitude")
+    surface = ("y", "x") if grid.is_projected else ("latitude", "longitude")
+    coords: dict[str, object] = {
+        name: (surface if grid.is_projected else name, getattr(grid, name), attrs) for name, attrs in _POSITION.items()
+    }
+    if grid.is_projected:
+        for name, values in zip(surface, grid.plane_km(), strict=True):
+            coords[name] = name, values, {"long_name": f"mean distance along {name}", "units": "km"}
     if time is not None:
         coords["time"] = np.datetime64(time, "ns")
     if isinstance(state, RefractivityField):

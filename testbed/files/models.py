@@ -2,18 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from operators import State
 from testbed.errors import InputError, blame
-from testbed.files.axes import Area, valid_times
-from testbed.files.grib import Message, grib_dataset, index_grib
-from testbed.files.gridded import gridded_state
+from testbed.files.axes import Area
+from testbed.files.gridded.grib import Message, grib_dataset, index_grib
+from testbed.files.gridded.layout import combine, standard_form, valid_times
+from testbed.files.gridded.state import gridded_state
+from testbed.files.gridded.variables import find
 from testbed.files.netcdf import open_dataset
 from testbed.files.paths import Sources, describe, expand
 from testbed.files.profiles import afgl_table, profile_state
@@ -33,7 +37,7 @@ class Model:
         self.name = describe(sources)
         if self.name.startswith("afgl:"):
             table = afgl_table(self.name.removeprefix("afgl:"))
-            found = [(pd.NaT, lambda _: profile_state(table, self.name))]
+            found: list[tuple[pd.Timestamp, Loader]] = [(pd.NaT, lambda _: profile_state(table, self.name))]
         else:
             found = _index(expand(sources))
         self._loaders: dict[pd.Timestamp, Loader] = dict(found)
@@ -45,12 +49,14 @@ class Model:
         """The time asked for, which the model must hold; by default its first."""
         if time is None or not len(self.times):
             return self.times[0] if len(self.times) else pd.NaT
-        wanted = pd.to_datetime(time, utc=True).tz_localize(None)
+        with blame(self.name):
+            wanted = pd.to_datetime(time, utc=True).tz_localize(None)
         if wanted not in self._loaders:
             raise InputError(f"{self.name}: holds no field at {wanted}, only from {self.times[0]} to {self.times[-1]}")
         return wanted
 
     def state(self, time: datetime | str | None = None, area: Area | None = None) -> State:
+        """The state at a time that the model holds, on as much of the grid as covers ``area``."""
         return self._loaders[self.choose_time(time)](area)
 
 
@@ -59,31 +65,62 @@ def read_model(sources: Sources, time: datetime | str | None = None) -> State:
     return Model(sources).state(time)
 
 
+class _Slice(NamedTuple):
+    """One time of a NetCDF file."""
+
+    path: Path
+    at: dict
+    has_levels: bool  # temperature or refractivity, without which a time is not the model's
+    is_orography: bool
+
+
 def _index(paths: list[Path]) -> list[tuple[pd.Timestamp, Loader]]:
+    """One time's fields may be spread over several files, and orography may be given for one time only."""
     found: list[tuple[pd.Timestamp, Loader]] = []
-    grib: dict[pd.Timestamp, list[Message]] = defaultdict(list)  # one time's fields may be in several files
+    grib: dict[pd.Timestamp, list[Message]] = defaultdict(list)
+    netcdf: dict[pd.Timestamp, list[_Slice]] = defaultdict(list)
     for path in paths:
         kind = container(path)
         if kind == "grib":
             for time, held in index_grib(path).items():
                 grib[time] += held
         elif kind == "netcdf":
-            found += _index_netcdf(path)
+            for time, part in _index_netcdf(path):
+                netcdf[time].append(part)
         elif kind == "text":
             found.append((pd.NaT, partial(_load_table, path)))
         else:
             raise InputError(f"{path}: holds observations, not a model")
-    return found + [(time, partial(_load_grib, held)) for time, held in grib.items()]
+
+    ground = [message for held in grib.values() for message in held if message.is_orography][:1]
+    for time, held in grib.items():
+        if any(message.name == "t" for message in held):
+            found.append((time, partial(_load_grib, held if any(m.is_orography for m in held) else held + ground)))
+    terrain = [part for parts in netcdf.values() for part in parts if part.is_orography][:1]
+    for time, parts in netcdf.items():
+        if any(part.has_levels for part in parts):
+            found.append((time, partial(_load_netcdf, parts + [part for part in terrain if part not in parts])))
+    if not found:
+        raise InputError(f"{describe(paths)}: holds neither temperature nor refractivity on levels")
+    return found
 
 
-def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, Loader]]:
+def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, _Slice]]:
     with open_dataset(path) as dataset:
         times = valid_times(dataset)
+        has_levels = any(find(dataset, role) is not None for role in ("temperature", "refractivity"))
+        is_orography = len(dataset.data_vars) == 1 and any(
+            (v := find(dataset, role)) is not None and sum(size > 1 for size in v.shape) == 2
+            for role in ("surface_geopotential", "surface_altitude")
+        )
         if times is None:
-            return [(pd.NaT, partial(_load_netcdf, path, {}))]
+            return [(pd.NaT, _Slice(path, {}, has_levels, is_orography))]
         return [
-            (pd.Timestamp(time), partial(_load_netcdf, path, dict(zip(times.dims, index, strict=True))))
-            for index, time in np.ndenumerate(times.to_numpy())
+            (
+                pd.Timestamp(time).round("s"),
+                _Slice(path, dict(zip(times.dims, at, strict=True)), has_levels, is_orography),
+            )
+            for at, time in np.ndenumerate(times.to_numpy())
         ]
 
 
@@ -91,11 +128,15 @@ def _load_table(path: Path, _: Area | None) -> State:
     return profile_state(read_table(path), path)
 
 
-def _load_netcdf(path: Path, at: dict, area: Area | None) -> State:
-    with open_dataset(path) as dataset:
-        return gridded_state(dataset.isel(at), area, path)
+def _load_netcdf(parts: list[_Slice], area: Area | None) -> State:
+    source = describe(list(dict.fromkeys(part.path for part in parts)))
+    with ExitStack() as stack:
+        cut = [standard_form(stack.enter_context(open_dataset(part.path)).isel(part.at), area) for part in parts]
+        with blame(source):
+            return gridded_state(*combine(cut), source)
 
 
 def _load_grib(held: list[Message], area: Area | None) -> State:
-    with blame(held[0].path):
-        return gridded_state(grib_dataset(held), area, held[0].path)
+    source = describe(list(dict.fromkeys(message.path for message in held)))
+    with blame(source):
+        return gridded_state(*grib_dataset(held, area), source)

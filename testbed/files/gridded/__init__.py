@@ -1,0 +1,1 @@
+"""Gridded weather models: from GRIB and NetCDF of any layout to a state."""

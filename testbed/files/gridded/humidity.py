@@ -1,0 +1,61 @@
+"""Specific humidity from whichever measure a model gives."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from operators.air import saturation_pressure, specific_humidity
+from testbed.errors import warn
+from testbed.files.gridded.layout import listed
+from testbed.files.gridded.variables import Fields
+
+_STRATOSPHERE = 15000.0  # Pa
+# Whose relative humidity turns from water to ice: the temperatures (K) between which, and the blend's power.
+_MIXED_PHASE = {
+    r"ecmf|ecmwf|grib_to_netcdf|\bera-?5": (250.16, 273.16, 2),
+    r"\b(gfs|gdas|gefs|cfsr?)\b|global forecast": (253.15, 273.15, 1),
+}
+
+
+def _saturation(temperature: np.ndarray, producer: str) -> np.ndarray:
+    """The vapour pressure that a producer calls 100%: over water, unless it is known to blend in ice."""
+    water = saturation_pressure(temperature)
+    for pattern, (cold, warm, power) in _MIXED_PHASE.items():
+        if re.search(pattern, producer, re.IGNORECASE):
+            liquid = np.clip((temperature - cold) / (warm - cold), 0, 1) ** power
+            return liquid * water + (1 - liquid) * saturation_pressure(temperature, "ice")
+    return water
+
+
+def read_humidity(fields: Fields, temperature: np.ndarray, pressure: np.ndarray, source: object) -> np.ndarray:
+    """q in kg/kg. Each level takes the most direct measure that it has."""
+    producer = " ".join(map(str, fields.dataset.attrs.values()))
+    conversions = {
+        "specific_humidity": lambda q: q,
+        "mixing_ratio": lambda w: w / (1 + w),
+        "relative_humidity": lambda r: specific_humidity(r * _saturation(temperature, producer), pressure),
+    }
+    roles = [role for role in conversions if fields.variable(role) is not None]
+    if not roles:
+        raise ValueError(
+            "holds no humidity on its levels (specific humidity, mixing ratio or relative humidity); "
+            f"found {listed(fields.dataset)}"
+        )
+    humidity, absent = np.empty(temperature.shape), np.ones(temperature.shape[2], bool)
+    for role in roles:
+        if absent.any():
+            humidity[..., absent] = conversions[role](fields.with_gaps(role))[..., absent]
+            absent = np.isnan(humidity).all(axis=(0, 1))
+
+    # Producers leave humidity out on whole stratospheric levels, where it adds nothing to a delay.
+    column = np.broadcast_to(pressure, humidity.shape)[0, 0]
+    upwards, absent = np.argsort(-column), absent & (column < _STRATOSPHERE)
+    for below, level in pairwise(upwards):
+        if absent[level]:
+            humidity[..., level] = humidity[..., below]
+    fields.whole(humidity, roles[0])
+    if absent.any():
+        levels = ", ".join(f"{p / 100:.3g}" for p in column[absent])
+        warn(f"{source}: no humidity at {levels} hPa; that of the level below is taken")
+    return humidity

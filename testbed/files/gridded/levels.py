@@ -1,0 +1,90 @@
+"""A model's vertical coordinate as the pressures a + b ps."""
+
+import re
+from importlib.resources import files
+
+import numpy as np
+import xarray as xr
+
+from testbed.files.gridded.variables import ROLES, Fields, in_si, plain_units
+
+_TYPICAL_SPREAD = 1000.0  # Pa; where surface pressure varies by less, it says little about b
+
+
+def formula_terms(fields: Fields) -> dict[str, xr.DataArray]:
+    """The variables in the CF formula of the levels, other than surface pressure."""
+    terms = dict(re.findall(r"(\w+):\s*(\S+)", fields.axis.attrs.get("formula_terms", "")))
+    terms.pop("ps", None)
+    if missing := [name for name in terms.values() if name not in fields.dataset.variables]:
+        raise ValueError(f"the formula of '{fields.axis.name}' names {', '.join(missing)}, which it does not hold")
+    return {term: fields.dataset[name] for term, name in terms.items()}
+
+
+def full_levels(half: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """a and b of the levels numbered from the top, from those of the half levels, [2, level]."""
+    if numbers.min() < 1 or numbers.max() >= half.shape[1]:
+        raise ValueError(f"it has coefficients for levels 1 to {half.shape[1] - 1}, but levels beyond those")
+    return 0.5 * (half[:, 1:] + half[:, :-1])[:, numbers.astype(int) - 1]
+
+
+def stated_levels(fields: Fields) -> tuple[np.ndarray, np.ndarray] | None:
+    """a and b where the file says what they are."""
+    axis, terms = fields.axis, formula_terms(fields)
+    name, a, b = str(axis.name).lower(), None, None
+    if "sigma" in terms:
+        b = terms["sigma"].to_numpy()
+        a = (1 - b) * (in_si(terms["ptop"], "pressure") if "ptop" in terms else 0.0)
+    elif {"ap", "b"} <= set(terms):
+        a, b = in_si(terms["ap"], "pressure"), terms["b"].to_numpy()
+    elif {"a", "b", "p0"} <= set(terms):
+        a, b = terms["a"].to_numpy() * in_si(terms["p0"], "pressure"), terms["b"].to_numpy()
+    elif plain_units(axis) in ROLES["pressure"].units or re.search("isobaric|pres|plev", name):
+        a, b = in_si(axis, "pressure"), np.zeros(axis.size)
+        a = a * (100 if not plain_units(axis) and a.max() < 1200 else 1)
+    elif (half := getattr(fields.variable("temperature"), "attrs", {}).get("GRIB_pv")) is not None:
+        a, b = full_levels(np.reshape(half, (2, -1)), axis.to_numpy())
+    if a is None or b is None:
+        return None
+    a, b = np.ravel(a).astype(float), np.ravel(b).astype(float)
+    chosen = slice(None) if a.size == axis.size else axis.to_numpy().astype(int) - 1  # CDO keeps all coefficients
+    return a[chosen], b[chosen]
+
+
+def ecmwf_levels(axis: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """a and b for bare level numbers, which can only be ECMWF's 137."""
+    numbers = axis.to_numpy()
+    if numbers.max() != 137 or not np.isin(numbers, np.arange(1, 138)).all():
+        raise ValueError(
+            f"its levels '{axis.name}' have no unit of pressure, no coefficients and no pressure field, "
+            "and are not ECMWF's 137"
+        )
+    half = np.loadtxt(str(files("testbed") / "data" / "ifs-l137.csv"), delimiter=",", skiprows=1)
+    a, b = full_levels(half[:, 1:].T, numbers)
+    return a, b
+
+
+def fitted_levels(pressure: np.ndarray, surface: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The a and b that come nearest to a field of pressure: least squares, drawn towards sigma levels."""
+    mean = pressure.mean(axis=(0, 1))
+    if surface is None:
+        return mean, np.zeros(mean.size)
+    departure = (surface - surface.mean())[..., None]
+    prior = _TYPICAL_SPREAD**2
+    b = ((pressure * departure).mean(axis=(0, 1)) + prior * mean / surface.mean()) / (surface.var() + prior)
+    return mean - b * surface.mean(), b
+
+
+def to_levels(given: np.ndarray, wanted: np.ndarray, *values: np.ndarray) -> list[np.ndarray]:
+    """Fields moved from the pressures given to those wanted, both from the ground up, linearly in ln p."""
+    if (np.diff(given) >= 0).any() or given.min() <= 0:
+        raise ValueError("its pressure is not positive, or does not fall from each level to the next")
+    layer = np.zeros(given.shape, np.int16)
+    for level in range(1, given.shape[2] - 1):
+        layer += given[..., [level]] >= wanted
+
+    def ends(field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.take_along_axis(field, layer, -1), np.take_along_axis(field, layer + 1, -1)
+
+    bottom, top = ends(given)
+    fraction = np.log(wanted / bottom) / np.log(top / bottom)
+    return [lower + fraction * (upper - lower) for lower, upper in map(ends, values)]

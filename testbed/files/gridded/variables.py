@@ -1,0 +1,133 @@
+"""Finding a model's variables in a dataset, whatever they are called, and putting them in SI units."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from operators import Grid
+from operators.geodesy import STANDARD_GRAVITY
+
+_PRESSURE = {"pa": 1.0, "hpa": 100.0, "mb": 100.0, "mbar": 100.0, "millibar": 100.0, "millibars": 100.0, "kpa": 1e3}
+_LENGTH = {"m": 1.0, "metre": 1.0, "metres": 1.0, "meter": 1.0, "meters": 1.0, "km": 1e3}
+_GEOPOTENTIAL = {"m2s2": 1.0, "jkg1": 1.0, "dam": 10 * STANDARD_GRAVITY} | dict.fromkeys(
+    ("gpm", "m", "meter", "meters", "metres"), STANDARD_GRAVITY
+)
+_RATIO = {"kgkg1": 1.0, "kgkg": 1.0, "1": 1.0, "gkg1": 1e-3, "gkg": 1e-3}
+_FRACTION = {"%": 0.01, "percent": 0.01, "1": 1.0, "fraction": 1.0}
+_CELSIUS = ("c", "degc", "celsius", "degreecelsius", "degreescelsius", "degreesc", "°c")
+_KELVIN = dict.fromkeys(("k", "kelvin", "degk", *_CELSIUS), 1.0)
+
+
+class Role(NamedTuple):
+    standard_names: str
+    names: str
+    units: dict[str, float]
+    on_levels: bool | None = True  # None: either
+
+
+ROLES = {
+    "temperature": Role("air_temperature", "t ta temp temperature tmp air tk temperature_isobaric", _KELVIN),
+    "specific_humidity": Role("specific_humidity", "q hus qv shum spfh specific_humidity_isobaric", _RATIO),
+    "mixing_ratio": Role("humidity_mixing_ratio", "qvapor mixing_ratio", _RATIO),
+    "relative_humidity": Role("relative_humidity", "r rh hur rhum relative_humidity_isobaric", _FRACTION),
+    "refractivity": Role(
+        "", "refractivity ref n", {"1": 1.0, "n": 1.0, "nunits": 1.0, "nunit": 1.0, "1e6": 1.0, "ppm": 1.0}
+    ),
+    "pressure": Role("air_pressure", "p pres pressure", _PRESSURE),
+    "altitude": Role("altitude height_above_mean_sea_level", "height z_mc", _LENGTH),
+    "geopotential": Role(
+        "geopotential geopotential_height", "z gh zg hgt h geopotential_height_isobaric", _GEOPOTENTIAL
+    ),
+    "surface_pressure": Role(
+        "surface_air_pressure", "sp ps psfc aps surface_pressure pressure_surface", _PRESSURE, False
+    ),
+    "sea_level_pressure": Role("air_pressure_at_mean_sea_level", "", _PRESSURE, False),
+    "log_surface_pressure": Role("", "lnsp", {"~": 1.0, "1": 1.0, "numeric": 1.0}, None),
+    "surface_altitude": Role("surface_altitude", "orography hsurf", _LENGTH, False),
+    "surface_geopotential": Role(
+        "surface_geopotential surface_geopotential_height",
+        "orog z hgt phis geopotential_height_surface",
+        _GEOPOTENTIAL,
+        False,
+    ),
+}
+
+
+def plain_units(variable: xr.DataArray) -> str:
+    return re.sub(r"[\s_*^./-]+", "", str(variable.attrs.get("units", "")).lower())
+
+
+def find(dataset: xr.Dataset, role: str, dimensions: int | None = None) -> xr.DataArray | None:
+    """The variable in a role, by standard name or else by name, optionally with so many dimensions."""
+    standard, names = ROLES[role].standard_names.split(), ROLES[role].names.split()
+    candidates = [v for v in dataset.data_vars.values() if dimensions in (None, v.ndim)]
+    found = [v for v in candidates if v.attrs.get("standard_name") in standard]
+    others = {name for other in ROLES.values() for name in other.standard_names.split()} - set(standard)
+    named = [v for v in candidates if str(v.name).lower() in names + standard]
+    found += [v for v in named if v.attrs.get("standard_name") not in others or v.ndim == dimensions == 2]
+    return max(found, key=lambda variable: variable.ndim, default=None)
+
+
+def in_si(variable: xr.DataArray, role: str) -> np.ndarray:
+    """A variable's values in SI; geopotential heights become geopotential, and per cent a fraction."""
+    factors, units = ROLES[role].units, plain_units(variable)
+    if units and units not in factors:
+        raise ValueError(
+            f"'{variable.name}' has the unit '{variable.attrs['units']}', unknown for {role.replace('_', ' ')}"
+        )
+    if not units and "geopotential" in role:
+        raise ValueError(f"'{variable.name}' has no unit, so could be geopotential or height; give it one")
+    values = np.asarray(variable, float) * factors.get(units, next(iter(factors.values())))
+    if role == "relative_humidity" and np.nanmax(values, initial=0) > 3 and factors.get(units) == 1:
+        raise ValueError(f"'{variable.name}' is said to be a fraction but reaches {np.nanmax(values):g}; its unit is %")
+    if role == "relative_humidity" and not units and np.nanmax(values, initial=0) < 0.03:
+        raise ValueError(f"'{variable.name}' has no unit, and is too small for per cent; give it the unit '1'")
+    return values + 273.15 if units in _CELSIUS else values
+
+
+class Fields:
+    """The fields of a dataset whose dimensions are (y, x, level), by role, with levels along ``axis``."""
+
+    def __init__(self, dataset: xr.Dataset, grid: Grid, axis: xr.DataArray) -> None:
+        self.dataset, self.grid, self.axis = dataset, grid, axis
+
+    def variable(self, role: str) -> xr.DataArray | None:
+        on_levels = ROLES[role].on_levels
+        variable = find(self.dataset, role, None if on_levels is None else 2 + on_levels)
+        if variable is None or variable.dims[:2] != ("_y", "_x"):
+            return None
+        if variable.ndim == 2 or variable.dims[2] == self.axis.name:
+            return variable
+        own = variable.dims[2]  # NCEP gives some variables levels of their own
+        if own not in variable.coords or plain_units(variable[own]) != plain_units(self.axis):
+            return None
+        return variable.reindex({own: self.axis.to_numpy()})
+
+    def with_gaps(self, role: str) -> np.ndarray | None:
+        """The values in SI, NaN where missing, or None."""
+        variable = self.variable(role)
+        if variable is None:
+            return None
+        values = in_si(variable, role)
+        return np.where(np.abs(values) < 1e19, values, np.nan)  # beyond are fill values that were not declared
+
+    def get(self, role: str) -> np.ndarray | None:
+        """The values in SI, or None. Gaps are refused."""
+        values = self.with_gaps(role)
+        return None if values is None else self.whole(values, role)
+
+    def whole(self, values: np.ndarray, role: str) -> np.ndarray:
+        """The values, unless any is missing."""
+        if (gaps := np.isnan(values)).any():
+            row, column, *level = np.unravel_index(gaps.argmax(), gaps.shape)
+            latitude, longitude = (degrees[row, column] for degrees in self.grid.mesh())
+            place = f"latitude {latitude:g}, longitude {longitude:g}"
+            if level:
+                place += f", {self.axis.name} {self.axis.to_numpy()[level[0]]:g} {self.axis.attrs.get('units', '')}"
+            raise ValueError(
+                f"'{getattr(self.variable(role), 'name', role)}' ({role.replace('_', ' ')}) is missing at "
+                f"{gaps.sum():,} of {gaps.size:,} points, first at {place.rstrip()}"
+            )
+        return values

@@ -1,0 +1,39 @@
+"""WRF's history files, restated in CF's terms."""
+
+import numpy as np
+import xarray as xr
+
+_GRAVITY, _KAPPA, _THETA_BASE = 9.81, 2 / 7, 300.0  # as in WRF
+
+
+def is_wrf(dataset: xr.Dataset) -> bool:
+    return "bottom_top" in dataset.dims and "T" in dataset
+
+
+def wrf_as_cf(wrf: xr.Dataset) -> xr.Dataset:
+    """Temperature is (T + 300) (p / 1000 hPa)^κ, with p = P + PB. Heights are left to the hydrostatic equation."""
+    needed = ["P", "PB", "QVAPOR", "PSFC", "HGT" if "PHB" not in wrf else "PHB"]
+    if missing := [name for name in needed if name not in wrf]:
+        raise ValueError(f"a WRF file must hold {', '.join(missing)} (pressure, humidity and terrain)")
+    pressure = wrf["P"].astype(float) + wrf["PB"]
+    terrain = wrf["HGT"] if "HGT" in wrf else wrf["PHB"].isel(bottom_top_stag=0) / _GRAVITY
+    fields = {
+        "T": ((wrf["T"].astype(float) + _THETA_BASE) * (np.abs(pressure) / 1e5) ** _KAPPA, "air_temperature", "K"),
+        "P": (pressure, "air_pressure", "Pa"),
+        "QVAPOR": (wrf["QVAPOR"], "humidity_mixing_ratio", "1"),
+        "PSFC": (wrf["PSFC"], "surface_air_pressure", "Pa"),
+        "HGT": (terrain, "surface_altitude", "m"),
+    }
+    dataset = xr.Dataset(
+        {
+            name: (v.dims, v.to_numpy(), {"standard_name": kind, "units": unit})
+            for name, (v, kind, unit) in fields.items()
+        }
+    )
+    if "ZNU" not in wrf or "P_TOP" not in wrf:
+        return dataset
+    hybrid = "C3H" in wrf and "C4H" in wrf and bool(wrf["C3H"].any())  # from version 3.9
+    b = wrf["C3H" if hybrid else "ZNU"].to_numpy().astype(float)
+    a = (1 - b) * float(wrf["P_TOP"]) + (wrf["C4H"].to_numpy() if hybrid else 0.0)
+    axis = ("bottom_top", np.arange(1, b.size + 1), {"formula_terms": "ap: ap b: b"})
+    return dataset.assign(ap=("bottom_top", a), b=("bottom_top", b)).assign_coords(bottom_top=axis)
