@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from covariance.correlations import Array
+from covariance.correlations import Array, vertical_root
 from covariance.horizontal import HorizontalCorrelation
 
 
@@ -21,9 +21,14 @@ class VariableCovariance:
         self, sigma: ArrayLike, horizontal: HorizontalCorrelation | None = None, vertical: Array | None = None
     ) -> None:
         self.vertical = np.ones((1, 1)) if vertical is None else vertical
-        self.sigma = np.array(sigma, float).reshape(-1, self.vertical.shape[0])
+        if np.size(sigma) % len(self.vertical):
+            raise ValueError(f"sigma has the shape {np.shape(sigma)}, the correlation {len(self.vertical)} levels")
+        self.sigma = np.array(sigma, float, order="C").reshape(-1, len(self.vertical))
         if not (np.isfinite(self.sigma).all() and (self.sigma >= 0).all()):
             raise ValueError("background error standard deviations must be finite and not negative")
+        if horizontal and vertical is None and self.sigma.size > horizontal.columns:
+            self.vertical = np.eye(np.shape(sigma)[-1])
+            self.sigma = self.sigma.reshape(-1, len(self.vertical))
         if horizontal and horizontal.columns != len(self.sigma):
             raise ValueError(f"sigma has {len(self.sigma)} columns, the correlation {horizontal.columns}")
         self.horizontal = horizontal
@@ -37,15 +42,15 @@ class VariableCovariance:
         modes = control.reshape(-1, self.vertical.shape[1])
         levels = modes @ self.vertical.T  # before the horizontal step, while there are few places
         if self.horizontal:
-            levels = self.horizontal.spread(levels)
-        np.multiply(levels, self.sigma, out=out.reshape(self.sigma.shape))
+            self.horizontal.spread(levels, self.sigma, out)
+        else:
+            np.multiply(levels, self.sigma, out=out.reshape(self.sigma.shape))
 
     def gather(self, gradient: Array) -> Array:
         if not self.controls:
             return np.empty(0)
-        levels = gradient.reshape(self.sigma.shape) * self.sigma
-        if self.horizontal:
-            levels = self.horizontal.gather(levels)
+        levels = gradient.reshape(self.sigma.shape)
+        levels = self.horizontal.gather(levels, self.sigma) if self.horizontal else levels * self.sigma
         return (levels @ self.vertical).ravel()
 
 
@@ -80,3 +85,14 @@ class BackgroundCovariance(LinearOperator):
     def _rmatvec(self, gradient: Array) -> Array:
         parts = np.split(gradient.ravel(), self._state_ends[:-1])
         return np.concatenate([v.gather(part) for v, part in zip(self.variables, parts, strict=True)])
+
+
+def fractional_covariance(
+    refractivity: ArrayLike, heights: ArrayLike, fraction: float = 0.01, length: float = 500.0
+) -> BackgroundCovariance:
+    """Bᵢⱼ = q² Nᵢ Nⱼ exp(−(hᵢ − hⱼ)²/ζ²) in a column, and 0 between columns (Zus et al. 2015, eq. 21).
+
+    ``fraction`` is q and ``length`` is ζ, in the unit of ``heights``, which belong to the last axis.
+    """
+    vertical = vertical_root(heights, length / np.sqrt(2))
+    return BackgroundCovariance([VariableCovariance(fraction * np.asarray(refractivity, float), vertical=vertical)])

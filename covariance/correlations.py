@@ -37,14 +37,13 @@ def von_karman(r: Array) -> Array:
 class Shape(NamedTuple):
     function: Callable[[Array], Array]
     reach: float  # the distance beyond which it is under 0.001
-    detail: float  # the sampling step that resolves it; 0 where it is rough at every scale
 
 
 ShapeName = Literal["gaussian", "soar", "von-karman"]
 SHAPES: dict[ShapeName, Shape] = {
-    "gaussian": Shape(gaussian, 4.5, 0.25),
-    "soar": Shape(soar, 10.0, 0.1),
-    "von-karman": Shape(von_karman, 7.0, 0.0),
+    "gaussian": Shape(gaussian, 4.0),
+    "soar": Shape(soar, 9.5),
+    "von-karman": Shape(von_karman, 7.0),
 }
 
 
@@ -57,15 +56,21 @@ def chord_km(latitude: ArrayLike, other_latitude: ArrayLike, longitude_differenc
 
 def vertical_root(heights: ArrayLike, length: float, shape: ShapeName = "gaussian") -> Array:
     """S, [level, mode], with S Sᵀ the correlation between heights. A length of 0 means none."""
-    z = np.asarray(heights, float)
+    z = np.array(heights, float, ndmin=1)
+    if not (length >= 0 and np.isfinite(z).all()):
+        raise ValueError("a vertical correlation needs finite heights, and a length that is not negative")
     if length == 0:
         return np.eye(z.size)
-    values, vectors = np.linalg.eigh(SHAPES[shape].function(np.abs(z[:, None] - z) / length))
-    keep = values > 1e-6
-    root = upright(vectors[:, keep]) * np.sqrt(values[keep])
+    return correlation_root(SHAPES[shape].function(np.abs(z[:, None] - z) / length))
+
+
+def correlation_root(correlation: ArrayLike) -> Array:
+    """S, [level, mode], with S Sᵀ the given correlation matrix, less its modes of negligible variance."""
+    values, vectors = np.linalg.eigh(np.asarray(correlation, float))
+    if values[0] < -1e-3:
+        raise ValueError(f"not a correlation matrix: it has the eigenvalue {values[0]:.3g}")
+    values, vectors = values[values > 1e-6], vectors[:, values > 1e-6]
+    # Eigenvectors' signs and order hang on the LAPACK. Turned towards a fixed basis, they give one draw for a seed.
+    left, _, right = np.linalg.svd(vectors.T @ np.random.default_rng(0).standard_normal(vectors.shape))
+    root = (vectors * np.sqrt(values)) @ left @ right
     return root / np.linalg.norm(root, axis=1, keepdims=True)
-
-
-def upright(vectors: Array) -> Array:
-    """Eigenvectors with a definite sign, so that a seed gives the same draw with any LAPACK."""
-    return vectors * np.where(np.cos(np.arange(len(vectors)) ** 2.0) @ vectors < 0, -1, 1)

@@ -1,17 +1,21 @@
 """The square root of an isotropic correlation on a latitude–longitude grid.
 
-Such a correlation depends on two latitudes and a difference in longitude, so zonal waves do not mix.
-Each wave has a small matrix between latitudes, whose leading eigenvectors are the control variables.
-That holds at any latitude, at a domain's edge and over the poles, and applying it is two matrix products.
+Such a correlation depends on two latitudes and a difference in longitude, so zonal waves do not mix. The control
+variables are the waves' amplitudes on a few latitudes, for each Gaussian in the shape. A sparse matrix carries them to
+the grid's rows, and a Fourier sum along each row. That holds at any latitude, at a domain's edge and over the poles.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, sparse
 
-from covariance.correlations import EARTH_RADIUS_KM, SHAPES, Array, ShapeName, chord_km, upright
+from covariance.correlations import EARTH_RADIUS_KM, SHAPES, Array, ShapeName, chord_km
+from covariance.gaussians import Mixture, fit_mixture, gaussian_root, smoothed_noise
 
-_DROPPED = 2e-3  # the share of any row's variance that the control variables may leave out
+_FEW_WAVES = 128  # up to here, a matrix product is quicker than an FFT
+_CACHE = 40_000  # the values that are worked on at a time
 
 
 class HorizontalCorrelation:
@@ -20,75 +24,110 @@ class HorizontalCorrelation:
     def __init__(
         self, latitude: ArrayLike, longitude: ArrayLike, length_km: float, shape: ShapeName = "gaussian"
     ) -> None:
-        if not length_km > 0:
-            raise ValueError("a horizontal length scale must be positive")
+        if not 0 < length_km < np.inf:
+            raise ValueError("a horizontal length scale must be positive and finite")
+        if shape not in SHAPES:
+            raise ValueError(f"unknown correlation shape '{shape}'; choose from {', '.join(SHAPES)}")
         lat, lon = np.array(latitude, float, ndmin=1), np.array(longitude, float, ndmin=1)
-        period, samples = _zonal_sampling(lat, lon, length_km, shape)
-        roots = _meridional_roots(_zonal_spectrum(lat, period, samples, length_km, shape))
+        if not ((np.diff(lat) > 0).all() and (np.diff(lon) > 0).all() and (np.abs(lat) <= 90).all()):
+            raise ValueError("latitudes and longitudes must ascend, and latitudes lie within ±90°")
+        row_km = np.radians(_spacing(lat)) * EARTH_RADIUS_KM
+        period, self._samples, regular = _zonal_sampling(lat, lon, SHAPES[shape].reach * length_km)
 
-        self._meridional = np.zeros((len(roots), lat.size, max(root.shape[1] for root in roots)))
-        for wave, root in enumerate(roots):
-            self._meridional[wave, :, : root.shape[1]] = root
-        self._meridional /= np.sqrt((self._meridional**2).sum(axis=(0, 2)))[:, None]
-        self._used = self._meridional.any(axis=1)
-        phase = 2 * np.pi / period * np.outer(lon - lon[0], np.arange(len(roots)))
-        self._zonal = np.stack([np.cos(phase), np.sin(phase)], axis=-1).reshape(lon.size, -1)
-        self.columns = lat.size * lon.size
-        self.controls = 2 * int(self._used.sum())
+        mixture = fit_mixture(shape, length_km, row_km)
+        parts = []
+        for length, weight in zip(mixture.lengths_km, mixture.weights, strict=True):
+            root, numbers = gaussian_root(lat, period, length)
+            parts.append((root * np.sqrt(weight), numbers))
+        if mixture.unresolved:
+            parts.append(_unresolved_root(lat, period, self._samples, length_km, shape, mixture, row_km))
+        root, numbers = sparse.hstack([part[0] for part in parts], "coo"), np.concatenate([part[1] for part in parts])
+        if regular:  # a wave too short for the grid looks like a longer one
+            numbers = np.minimum(numbers % self._samples, -numbers % self._samples)
 
-    def spread(self, control: Array) -> Array:
-        """[control, field] → [column, field]."""
-        waves, rows, _ = self._meridional.shape
+        self._rows, self._points, self._waves = lat.size, lon.size, int(numbers.max()) + 1
+        entries = root.data, (root.row * self._waves + numbers[root.col], root.col)
+        self._meridional = sparse.csr_array(entries, shape=(lat.size * self._waves, numbers.size))
+        self._zonal = None
+        if not regular or self._waves <= _FEW_WAVES:
+            phase = 2 * np.pi / period * np.outer(lon - lon[0], np.arange(self._waves))
+            self._zonal = np.stack([np.cos(phase), -np.sin(phase)], axis=-1).reshape(lon.size, -1)
+        self.columns, self.controls = lat.size * lon.size, 2 * numbers.size
+
+    def spread(self, control: Array, scale: Array | None = None, out: Array | None = None) -> Array:
+        """[control, field] → [column, field], times ``scale`` if given."""
         fields = control.shape[1]
-        padded = np.zeros((*self._used.shape, 2 * fields))
-        padded[self._used] = control.reshape(-1, 2 * fields)
-        by_row = (self._meridional @ padded).transpose(1, 0, 2).reshape(rows, 2 * waves, fields)
-        return (self._zonal @ by_row).reshape(self.columns, fields)
+        waves = (self._meridional @ control.reshape(-1, 2 * fields)).reshape(self._rows, -1, fields)
+        shape = self._rows, self._points, fields
+        values = np.empty(shape) if out is None else out.reshape(shape)
+        for rows in self._strips(fields):
+            self._sum_waves(waves[rows], values[rows])
+            if scale is not None:
+                values[rows] *= scale.reshape(shape)[rows]
+        return values.reshape(self.columns, fields)
 
-    def gather(self, values: Array) -> Array:
+    def gather(self, values: Array, scale: Array | None = None) -> Array:
         """The transpose of ``spread``."""
-        waves, rows, _ = self._meridional.shape
         fields = values.shape[1]
-        by_row = self._zonal.T @ values.reshape(rows, -1, fields)
-        by_wave = by_row.reshape(rows, waves, 2 * fields).transpose(1, 0, 2)
-        return (self._meridional.transpose(0, 2, 1) @ by_wave)[self._used].reshape(self.controls, fields)
+        shape = self._rows, self._points, fields
+        values, waves = values.reshape(shape), np.empty((self._rows, 2 * self._waves, fields))
+        for rows in self._strips(fields):
+            self._find_waves(values[rows] if scale is None else values[rows] * scale.reshape(shape)[rows], waves[rows])
+        return (self._meridional.T @ waves.reshape(-1, 2 * fields)).reshape(self.controls, fields)
+
+    def _strips(self, fields: int) -> Iterator[slice]:
+        step = max(1, _CACHE // (self._points * fields))
+        return (slice(start, start + step) for start in range(0, self._rows, step))
+
+    def _sum_waves(self, waves: Array, out: Array) -> None:
+        if self._zonal is not None:
+            np.matmul(self._zonal, waves, out=out)
+            return
+        spectrum = waves[:, ::2] + 1j * waves[:, 1::2]
+        spectrum[:, 1 : (self._samples + 1) // 2] *= 0.5
+        out[:] = fft.irfft(spectrum, self._samples, axis=1, norm="forward")[:, : self._points]
+
+    def _find_waves(self, values: Array, out: Array) -> None:
+        if self._zonal is not None:
+            np.matmul(self._zonal.T, values, out=out)
+            return
+        spectrum = fft.rfft(values, self._samples, axis=1)[:, : self._waves]
+        out[:, ::2], out[:, 1::2] = spectrum.real, spectrum.imag
 
 
-def _zonal_sampling(lat: Array, lon: Array, length_km: float, shape: ShapeName) -> tuple[float, int]:
-    """A period in longitude over which opposite edges do not feel each other, and the samples in it."""
-    km_per_degree = np.radians(EARTH_RADIUS_KM) * np.cos(np.radians(lat))
-    spacing = np.ptp(lon) / (lon.size - 1) if lon.size > 1 else 360.0
-    step = spacing * max(1, int(SHAPES[shape].detail * length_km / (spacing * max(km_per_degree.max(), 1e-3))))
-    half_chord = SHAPES[shape].reach * length_km / (2 * np.degrees(km_per_degree.min()))
-    if half_chord < 1:
+def _spacing(axis: Array) -> float:
+    """The finest step in degrees, unless that is a stray one."""
+    return max(np.diff(axis).min(), np.diff(axis).mean() / 4) if axis.size > 1 else 360.0
+
+
+def _zonal_sampling(lat: Array, lon: Array, reach_km: float) -> tuple[float, int, bool]:
+    """A period over which opposite edges do not feel each other, its samples, and whether the grid lies on those."""
+    step = np.ptp(lon) / (lon.size - 1) if lon.size > 1 else 360.0
+    even = bool(np.abs(lon - lon[0] - step * np.arange(lon.size)).max() < 0.01 * step)
+    step = step if even else _spacing(lon) / 4
+    half_chord = reach_km / (2 * EARTH_RADIUS_KM * np.cos(np.radians(lat)).min())
+    if half_chord < 0.7:
         reach = 2 * np.degrees(np.arcsin(half_chord))
-        samples = int(np.ceil(max(np.ptp(lon) + reach, 2 * reach) / step))
+        samples = fft.next_fast_len(int(max(np.ptp(lon) + reach, 2 * reach) / step) + 2, real=True)
         if samples * step < 360:
-            return samples * step, samples
-    return 360.0, int(np.ceil(360 / step - 1e-3))
+            return samples * step, samples, even
+    samples = round(360 / step)
+    regular = even and abs(360 / step - samples) < 0.01 and lon.size <= samples
+    return 360.0, 4 * samples if even and not regular else samples, regular
 
 
-def _zonal_spectrum(lat: Array, period: float, samples: int, length_km: float, shape: ShapeName) -> Array:
-    """The correlation's cosine series in longitude, [wave, latitude, latitude]."""
+def _unresolved_root(
+    lat: Array, period: float, samples: int, length_km: float, shape: ShapeName, mixture: Mixture, row_km: float
+) -> tuple[sparse.coo_array, np.ndarray]:
+    """What the Gaussians leave: independent between rows, but not along them, where columns can be much closer."""
     index = np.arange(samples)
-    apart = np.minimum(index, samples - index) * period / samples
-    spectrum = np.zeros((samples // 2 + 1, lat.size, lat.size))
-    for j in range(lat.size):
-        near = np.flatnonzero(chord_km(lat[j], lat[: j + 1], 0.0) < 1.5 * SHAPES[shape].reach * length_km)
-        correlation = SHAPES[shape].function(chord_km(lat[j], lat[near, None], apart) / length_km)
-        spectrum[:, j, near] = spectrum[:, near, j] = fft.rfft(correlation).real.T / samples
-    spectrum[1 : (samples + 1) // 2] *= 2
-    return spectrum
-
-
-def _meridional_roots(spectrum: Array) -> list[Array]:
-    """For each wave that matters, the square root of its matrix, without the modes that do not."""
-    variance = np.diagonal(spectrum, axis1=1, axis2=2)
-    waves = int((variance[::-1].cumsum(axis=0).max(axis=1) > _DROPPED / 2).sum())
-    roots = []
-    for matrix in spectrum[:waves]:
-        values, vectors = np.linalg.eigh(matrix)
-        root = upright(vectors) * np.sqrt(np.maximum(values, 0))
-        dropped = int(((root**2).cumsum(axis=1).max(axis=0) < _DROPPED / 2 / waves).sum())
-        roots.append(root[:, dropped:])
-    return roots
+    distance = chord_km(lat[:, None], lat[:, None], np.minimum(index, samples - index) * period / samples)
+    near, rest = distance < row_km, np.zeros(distance.shape)
+    rest[near] = SHAPES[shape].function(distance[near] / length_km)
+    rest[near] -= smoothed_noise(distance[near], mixture.lengths_km) @ mixture.weights
+    variance = fft.rfft(rest).real
+    variance[variance < 1e-6 * variance.max(axis=1, keepdims=True)] = 0.0
+    variance[:, 1 : (samples + 1) // 2] *= 2
+    variance *= mixture.unresolved / variance.sum(axis=1, keepdims=True)
+    rows, numbers = np.indices(variance.shape).reshape(2, -1)
+    return sparse.coo_array((np.sqrt(variance).ravel(), (rows, np.arange(rows.size)))), numbers
