@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from covariance.correlations import Array
 
@@ -34,6 +36,19 @@ class ObservationCovariance(ABC):
         """Random errors whose covariance is R."""
         return self.colour(rng.standard_normal(self.variance.size))
 
+    def dense(self) -> Array:
+        """R as a matrix, for small cases."""
+        return np.array([self.multiply(unit) for unit in np.eye(self.variance.size)])
+
+    @cached_property
+    def precision(self) -> Array:
+        """The diagonal of R⁻¹: one over each error's variance once all the others are known."""
+        return np.linalg.inv(self.dense()).diagonal()
+
+    def inflated(self, variance: Array) -> "ObservationCovariance":
+        """R with independent errors of these variances added."""
+        return DenseCovariance(self.dense() + np.diag(variance))
+
 
 class DiagonalCovariance(ObservationCovariance):
     """Independent errors with these standard deviations."""
@@ -56,6 +71,13 @@ class DiagonalCovariance(ObservationCovariance):
     def colour(self, vector: Array) -> Array:
         return vector * self.sigma
 
+    @cached_property
+    def precision(self) -> Array:
+        return 1 / self.variance
+
+    def inflated(self, variance: Array) -> "DiagonalCovariance":
+        return DiagonalCovariance(np.sqrt(self.variance + variance))
+
 
 class BlockCovariance(ObservationCovariance):
     """Groups of observations whose errors are independent of other groups'.
@@ -67,6 +89,9 @@ class BlockCovariance(ObservationCovariance):
         ends = np.cumsum([block.variance.size for block in blocks])
         self.blocks, self.size = list(blocks), int(ends[-1])
         self.rows = np.split(np.arange(self.size), ends[:-1]) if rows is None else list(rows)
+        sizes = [block.variance.size for block in blocks]
+        if [len(r) for r in self.rows] != sizes or (np.sort(np.concatenate(self.rows)) != np.arange(self.size)).any():
+            raise ValueError("the blocks' rows must match their sizes, and name every row once")
         self.variance = self._each(np.empty(self.size), lambda block, _: block.variance)
 
     def _each(self, vector: Array, apply: Callable[[ObservationCovariance, Array], Array]) -> Array:
@@ -86,3 +111,61 @@ class BlockCovariance(ObservationCovariance):
 
     def colour(self, vector: Array) -> Array:
         return self._each(vector, lambda block, part: block.colour(part))
+
+    @cached_property
+    def precision(self) -> Array:
+        return self._each(self.variance, lambda block, _: block.precision)
+
+    def inflated(self, variance: Array) -> "BlockCovariance":
+        pairs = zip(self.blocks, self.rows, strict=True)
+        return BlockCovariance([b.inflated(variance[r]) if variance[r].any() else b for b, r in pairs], self.rows)
+
+
+class DenseCovariance(ObservationCovariance):
+    """Any symmetric, positive definite matrix, by its Cholesky factor."""
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        matrix = np.asarray(matrix, float)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"a covariance matrix must be square, and this has the shape {matrix.shape}")
+        if len(bad := np.argwhere(~np.isfinite(matrix))):
+            raise ValueError(f"the covariance in row {bad[0, 0] + 1}, column {bad[0, 1] + 1} is not a finite number")
+        self.variance = matrix.diagonal().copy()
+        if len(bad := np.flatnonzero(self.variance <= 0)):
+            raise ValueError(
+                f"the matrix is not positive definite: the variance in row {bad[0] + 1} is {self.variance[bad[0]]:g}"
+            )
+        sigma = np.sqrt(self.variance)
+        if len(bad := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigma, sigma))):
+            i, j = bad[0]
+            raise ValueError(
+                f"the matrix is not symmetric: row {i + 1}, column {j + 1} has {matrix[i, j]:g}, "
+                f"but row {j + 1}, column {i + 1} has {matrix[j, i]:g}"
+            )
+        self._root, failed = linalg.lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, 0)
+        if not failed and len(bad := np.flatnonzero(self._root.diagonal() < 1e-7 * sigma)):
+            failed = bad[0] + 1
+        if failed:
+            raise ValueError(
+                f"the matrix is not positive definite: the rows before row {failed} explain all of its variance, "
+                "or more; look for repeated rows and correlations beyond ±1, or add to the diagonal"
+            )
+
+    def multiply(self, vector: Array) -> Array:
+        return self._root @ (vector @ self._root)
+
+    def solve(self, vector: Array) -> Array:
+        return linalg.solve_triangular(self._root, self.whiten(vector), trans="T", lower=True, check_finite=False)
+
+    def whiten(self, vector: Array) -> Array:
+        return linalg.solve_triangular(self._root, vector, lower=True, check_finite=False)
+
+    def colour(self, vector: Array) -> Array:
+        return self._root @ vector
+
+    @cached_property
+    def precision(self) -> Array:
+        return (self.whiten(np.eye(self.variance.size)) ** 2).sum(axis=0)
+
+    def dense(self) -> Array:
+        return self._root @ self._root.T
