@@ -87,7 +87,7 @@ def _gauss_latitudes(count: int) -> Array:
     return even + 1 / (8 * (count + 0.5) ** 2 * np.tan(even)) - np.pi / 2
 
 
-def _scaled_bessel(order: Array, x: Array) -> Array:
+def _scaled_bessel(order: np.ndarray, x: Array) -> Array:
     """exp(−x) I(order, x). Debye's expansion serves where it can, as it is quicker and holds for any x."""
     order, x = np.broadcast_arrays(order, x)
     size = np.hypot(order, x)

@@ -43,7 +43,7 @@ class ObservationCovariance(ABC):
     @cached_property
     def precision(self) -> Array:
         """The diagonal of R⁻¹: one over each error's variance once all the others are known."""
-        return np.linalg.inv(self.dense()).diagonal()
+        return linalg.inv(self.dense()).diagonal()
 
     def inflated(self, variance: Array) -> "ObservationCovariance":
         """R with independent errors of these variances added."""
@@ -131,9 +131,9 @@ class DenseCovariance(ObservationCovariance):
         if len(bad := np.argwhere(~np.isfinite(matrix))):
             raise ValueError(f"the covariance in row {bad[0, 0] + 1}, column {bad[0, 1] + 1} is not a finite number")
         self.variance = matrix.diagonal().copy()
-        if len(bad := np.flatnonzero(self.variance <= 0)):
+        if rows := np.flatnonzero(self.variance <= 0).tolist():
             raise ValueError(
-                f"the matrix is not positive definite: the variance in row {bad[0] + 1} is {self.variance[bad[0]]:g}"
+                f"the matrix is not positive definite: the variance in row {rows[0] + 1} is {self.variance[rows[0]]:g}"
             )
         sigma = np.sqrt(self.variance)
         if len(bad := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigma, sigma))):
@@ -142,9 +142,10 @@ class DenseCovariance(ObservationCovariance):
                 f"the matrix is not symmetric: row {i + 1}, column {j + 1} has {matrix[i, j]:g}, "
                 f"but row {j + 1}, column {i + 1} has {matrix[j, i]:g}"
             )
-        self._root, failed = linalg.lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, 0)
-        if not failed and len(bad := np.flatnonzero(self._root.diagonal() < 1e-7 * sigma)):
-            failed = bad[0] + 1
+        root, failed = linalg.lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, 0)
+        self._root: Array = root
+        if not failed and (rows := np.flatnonzero(self._root.diagonal() < 1e-7 * sigma).tolist()):
+            failed = rows[0] + 1
         if failed:
             raise ValueError(
                 f"the matrix is not positive definite: the rows before row {failed} explain all of its variance, "

@@ -19,6 +19,13 @@ class Errors(Protocol):
 
     def colour(self, vector: Array) -> Array: ...
 
+    @property
+    def precision(self) -> Array:
+        """The diagonal of R⁻¹."""
+
+    def inflated(self, variance: Array) -> "Errors":
+        """R plus a diagonal."""
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -35,3 +42,7 @@ class Cost:
         residual = self.innovation - self.response.matvec(control)
         weighted = self.errors.solve(residual)
         return 0.5 * float(control @ control + residual @ weighted), control - self.response.rmatvec(weighted)
+
+    def curvature(self, control: Array) -> Array:
+        """The Hessian, I + Gᵀ R⁻¹ G, times a vector."""
+        return control + self.response.rmatvec(self.errors.solve(self.response.matvec(control)))

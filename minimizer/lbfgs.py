@@ -1,12 +1,11 @@
 """Limited-memory BFGS (Liu and Nocedal 1989)."""
 
-import math
 from collections import deque
 
 import numpy as np
 
 from minimizer.line_search import Trial, wolfe_step
-from minimizer.result import Array, Callback, Minimum, Objective, Stop
+from minimizer.result import Array, Callback, History, Minimum, Objective, Stop
 
 
 def lbfgs(
@@ -22,27 +21,19 @@ def lbfgs(
     """Minimise until the gradient's norm is ``tolerance`` times its first, or under ``floor``."""
     x = np.array(start, float)
     cost, gradient = objective(x)
-    costs, norms = [cost], [float(np.linalg.norm(gradient))]
+    history = History(cost, gradient, iterations, tolerance, floor, callback)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
-    if not math.isfinite(cost + norms[0]):
-        return Minimum(x, costs, norms, Stop.NOT_FINITE)
-
-    while norms[-1] > max(tolerance * norms[0], floor):
-        if len(costs) > iterations:
-            return Minimum(x, costs, norms, Stop.ITERATIONS)
+    while not (stop := history.stop):
         direction = _direction(gradient, pairs)
         here = Trial(0.0, cost, float(gradient @ direction), gradient)
-        trial = wolfe_step(objective, x, direction, here, 1.0 if pairs else min(1.0, 1 / norms[-1]))
+        trial = wolfe_step(objective, x, direction, here, 1.0 if pairs else min(1.0, 1 / history.norms[-1]))
         if trial is None:
-            return Minimum(x, costs, norms, Stop.LINE_SEARCH)
+            return Minimum(x, history.costs, history.norms, Stop.LINE_SEARCH)
         move, change = trial.step * direction, trial.gradient - gradient
         pairs.append((move, change, float(move @ change)))  # positive, by the curvature condition
         x, cost, gradient = x + move, trial.cost, trial.gradient
-        costs.append(cost)
-        norms.append(float(np.linalg.norm(gradient)))
-        if callback:
-            callback()
-    return Minimum(x, costs, norms, Stop.CONVERGED)
+        history.add(cost, gradient)
+    return Minimum(x, history.costs, history.norms, stop)
 
 
 def _direction(gradient: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
