@@ -10,6 +10,9 @@ ABOVE_TOP = 6
 LEAVES_DOMAIN = 7
 HITS_TERRAIN = 8
 NO_PATH = 9
+UNDER_GROUND = 10
+SUPER_REFRACTION = 11
+MULTIPATH = 12
 
 REASONS = {
     OK: "ok",
@@ -22,4 +25,7 @@ REASONS = {
     LEAVES_DOMAIN: "ray leaves the side of the domain",
     HITS_TERRAIN: "ray hits the terrain",
     NO_PATH: "no ray found to the satellite (ducting)",
+    UNDER_GROUND: "tangent point under the model ground",
+    SUPER_REFRACTION: "super-refraction on the ray",
+    MULTIPATH: "several rays reach the receiver (multipath)",
 }
