@@ -1,0 +1,61 @@
+"""gnss-testbed: a 3D-Var testbed for GNSS observations. These names are all that a notebook needs.
+
+Each is imported when first used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from operators import Atmosphere, Grid, RefractivityField
+    from testbed.assimilation.direct import assimilate
+    from testbed.errors import InputError, InputWarning
+    from testbed.files.models import read_model
+    from testbed.files.observations import read_observations, write_observations
+    from testbed.nature.truth import nature_run
+    from testbed.runs.folder import load_run
+    from testbed.runs.runner import run
+    from testbed.simulation import forward, make_operator
+    from testbed.study import Result
+
+_HOMES = {
+    "operators": ["Atmosphere", "Grid", "RefractivityField"],
+    "testbed.assimilation.direct": ["assimilate"],
+    "testbed.errors": ["InputError", "InputWarning"],
+    "testbed.files.models": ["read_model"],
+    "testbed.files.observations": ["read_observations", "write_observations"],
+    "testbed.nature.truth": ["nature_run"],
+    "testbed.runs.folder": ["load_run"],
+    "testbed.runs.runner": ["run"],
+    "testbed.simulation": ["forward", "make_operator"],
+    "testbed.study": ["Result"],
+}
+
+__all__ = [
+    "Atmosphere",
+    "Grid",
+    "InputError",
+    "InputWarning",
+    "RefractivityField",
+    "Result",
+    "assimilate",
+    "forward",
+    "load_run",
+    "make_operator",
+    "nature_run",
+    "read_model",
+    "read_observations",
+    "run",
+    "write_observations",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'testbed' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

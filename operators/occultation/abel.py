@@ -69,7 +69,7 @@ def _invert(impact: Array, bending: Array, decay_above: float) -> Array:
         x, start, total = impact[i], 0.0, 0.0
         for j in range(i, last):
             end, lower, upper = math.sqrt(impact[j + 1] - x), bending[j], bending[j + 1]
-            if 1e-6 < fall[j] or -1 < fall[j] < -1e-6:
+            if fall[j] > 1e-6 or -1 < fall[j] < -1e-6:
                 decay = fall[j] / (impact[j + 1] - impact[j])
                 part = layer_bending(make_layer(decay, lower, upper), start, end).value / decay
             else:  # noise has changed the sign, or nearly: linear in a

@@ -49,7 +49,9 @@ def house_style() -> AbstractContextManager:
     return matplotlib.rc_context(_STYLE)
 
 
-def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.2, 3.4), **options: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.2, 3.4), **options: Any
+) -> tuple[Figure, Any]:
     """A figure and its axes as a flat array. ``size`` is one panel's, in inches."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()

@@ -1,12 +1,13 @@
 """The ``truth`` section: a synthetic nature run, or a model file."""
 
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
 
 from operators import State
+from testbed.config.document import Document
 from testbed.config.schema import File, Latitudes, Longitudes, Section, Time, problem
 from testbed.files.axes import Area
 from testbed.files.models import Model
@@ -54,3 +55,9 @@ class Truth(Synthetic):
     def describe(self) -> str:
         """A sentence for the report."""
         return f"The truth is {self.file}." if self.file else "The truth is synthetic."
+
+
+def nature_run(seed: int = 1, **options: Any) -> State:
+    """A synthetic atmosphere. The options are the keys of an experiment's ``truth``."""
+    truth = Document("nature_run", options).validate(lambda data, context: Truth.model_validate(data, context=context))
+    return truth.build(seed)[0]

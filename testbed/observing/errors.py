@@ -25,6 +25,11 @@ def elevations(table: pd.DataFrame) -> Array:
     return table["elevation"].to_numpy(float) if "elevation" in table else np.full(len(table), 90.0)
 
 
+def secants(table: pd.DataFrame) -> Array:
+    """The secant of each row's zenith angle, held at its value for 1° elevation below that."""
+    return 1 / np.sin(np.radians(np.maximum(elevations(table), 1.0)))
+
+
 class ErrorModel(Named):
     """How the errors of a table's ``value`` are distributed."""
 
@@ -48,13 +53,13 @@ class Constant(ErrorModel):
 
 
 class ZenithAngle(ErrorModel):
-    """A zenith error over the cosine of the zenith angle, which is held at its value for 1° elevation below that."""
+    """A zenith error times the secant of the zenith angle."""
 
     name: ClassVar[str] = "zenith-angle"
     zenith: float = Field(0.005, gt=0, description="The standard deviation at the zenith, in m.")
 
     def sigma(self, table: pd.DataFrame) -> Array:
-        return self.zenith / np.sin(np.radians(np.maximum(elevations(table), 1.0)))
+        return self.zenith * secants(table)
 
 
 class Fractional(ErrorModel):

@@ -1,0 +1,1 @@
+"""One analysis: its B, its screening, its minimisation and its scores."""

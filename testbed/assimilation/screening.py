@@ -1,0 +1,68 @@
+"""Departures from the background, their bias, and the decision which observations to use."""
+
+import numpy as np
+import pandas as pd
+
+from operators import Simulation, State
+from operators.compiled import Array
+from testbed.assimilation.observer import Batch
+from testbed.observing.bias import Correction
+from testbed.observing.filters import apply_filters
+
+
+def departures(batch: Batch, background: State, simulation: Simulation, background_error: Array) -> pd.DataFrame:
+    """A batch's table with ``model``, both errors, and ``flag`` for the rows that cannot be used at all."""
+    operator, table = batch.setting.operator, batch.table.reset_index(drop=True)
+    table = table.drop(columns=["o_minus_a", "gross_probability"], errors="ignore")  # an earlier run's
+    error = batch.setting.error_model.sigma(table)
+    if batch.spoil:
+        table = batch.spoil(table, background_error)
+    table = table.assign(
+        units=operator.units,
+        quantity=operator.quantity,
+        model=simulation.value + batch.offset,
+        error=error,
+        background_error=np.where(simulation.ok, background_error, np.nan),
+    )
+    ground, has_terrain = background.ground()
+    if has_terrain and {"station", "latitude", "longitude"} <= set(table):
+        table["model_ground"] = background.grid.interpolation(table["latitude"], table["longitude"]) @ ground.ravel()
+
+    quality = table["quality"].fillna("ok").to_numpy(object) if "quality" in table else np.full(len(table), "ok")
+    identity = [name for name in (*operator.geometry, "time", "station", "centre", "value") if name in table]
+    reasons = [
+        (~np.isin(quality, ["ok", ""]), quality),
+        (~simulation.ok, simulation.flag),
+        (~np.isfinite(table["model"]), "no background at its time"),
+        (~np.isfinite(table["value"]), "value missing"),
+        (~(np.isfinite(error) & (error > 0)), "error missing or not positive"),
+    ]
+    flags = np.full(len(table), "ok", object)
+    for failed, reason in reversed(reasons):
+        flags = np.where(failed, reason, flags)
+    usable = np.flatnonzero(flags == "ok")
+    flags[usable[table.iloc[usable].duplicated(list(dict.fromkeys(identity)))]] = "duplicate"
+    return table.assign(flag=flags)
+
+
+def corrected(table: pd.DataFrame, correction: Correction | None) -> pd.DataFrame:
+    bias = correction.bias if correction else 0.0
+    return table.assign(bias=bias, o_minus_b=table["value"] - bias - table["model"])
+
+
+def screen(batch: Batch, table: pd.DataFrame) -> tuple[pd.DataFrame, Correction | None]:
+    """The table of ``departures`` after bias correction and quality control, and the correction.
+
+    A static bias is fitted twice: a large one would otherwise skew the very check that protects its fit.
+    """
+
+    def filtered(correction: Correction | None) -> pd.DataFrame:
+        unbiased = corrected(table, correction)
+        return unbiased.assign(flag=apply_filters(batch.setting.filters, unbiased))
+
+    bias = batch.setting.bias
+    start = correction = bias.correction(table, batch.coefficients) if bias else None
+    if start and bias and bias.scheme == "static":
+        for _ in range(2):
+            correction = start.updated(filtered(correction))
+    return filtered(correction), correction

@@ -1,0 +1,103 @@
+"""An analysis as metrics and labelled data."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from minimizer import desroziers
+from testbed.assimilation.analysis import Analysis, gradient_reduction
+from testbed.files.datasets import state_dataset, table_dataset
+
+_LOW = 6000.0  # m of impact height
+
+
+def _rms(values: pd.Series) -> float:
+    return float(np.sqrt((values**2).mean()))
+
+
+def set_metrics(table: pd.DataFrame) -> dict[str, float]:
+    """One set's counts and departures. Those named ``desroziers`` are 1 where σo and σb are right."""
+    ok = table["flag"] == "ok"
+    used = table[ok]
+    metrics: dict[str, float] = {"n": len(table), "n_used": len(used)}
+    if used.empty:
+        return metrics
+    before, after = used["o_minus_b"], used["o_minus_a"]
+    metrics |= {
+        "o_minus_b_mean": before.mean(),
+        "o_minus_b_rms": _rms(before),
+        "o_minus_a_mean": after.mean(),
+        "o_minus_a_rms": _rms(after),
+        "positive_share": (before > 0).mean(),
+    }
+    found = desroziers(before / used["error"], after / used["error"])  # in units of the assumed σo
+    metrics["desroziers_error"] = np.sqrt(max(found.observation_variance[0], 0.0))
+    if assumed := ((used["background_error"] / used["error"]) ** 2).mean():
+        metrics["desroziers_background"] = np.sqrt(max(found.background_variance[0], 0.0) / assumed)
+    if "impact_parameter" in table:
+        low = table[table["impact_parameter"] - table["radius_of_curvature"] < _LOW]
+        metrics["low_fractional_spread"] = (low["o_minus_b"] / low["model"]).std()
+    metrics |= {name: used[name].sum() for name in ("signal", "impact") if name in table}
+    if "gross" in table:
+        usable = table["o_minus_b"].notna()
+        metrics["gross_caught"] = (~ok)[usable & table["gross"]].mean()
+        metrics["good_lost"] = (~ok)[usable & ~table["gross"]].mean()
+    if "true_bias" in table and used["true_bias"].any():
+        metrics["bias_removed"] = 1 - _rms(used["bias"] - used["true_bias"]) / _rms(used["true_bias"])
+    return metrics
+
+
+def analysis_metrics(analysis: Analysis) -> dict[str, float]:
+    used = analysis.n_used
+    metrics: dict[str, float] = {"n_used": used, "n_rejected": sum(map(len, analysis.tables.values())) - used}
+    if analysis.solution and used:
+        metrics |= {
+            "chi2_per_obs": 2 * analysis.cost / used,
+            "iterations": sum(loop.iterations for loop in analysis.solution.loops),
+            "gradient_reduction": gradient_reduction(analysis.solution),
+        }
+    for name, table in analysis.tables.items():
+        metrics |= {f"{name}_{key}": value for key, value in set_metrics(table).items()}
+    if signals := [table["signal"].sum() for table in analysis.tables.values() if "signal" in table]:
+        metrics["signal"] = sum(signals)
+    return metrics
+
+
+def observations_dataset(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
+    """All sets end to end, told apart by the column ``set``."""
+    parts = [table.assign(set=name) for name, table in tables.items()]
+    if any("gross" in part for part in parts):
+        parts = [part.assign(gross=np.int8(part.get("gross", 0))) for part in parts]
+    return table_dataset(pd.concat(parts, ignore_index=True), "Observations and their departures")
+
+
+def analysis_datasets(analysis: Analysis, time: datetime | None) -> dict[str, xr.Dataset]:
+    """What is stored of an analysis, by file name."""
+    state = state_dataset(analysis.state, "The analysis", time)
+    data = {"analysis": state, "observations": observations_dataset(analysis.tables)}
+    data |= {f"bias-{name}": each.dataset() for name, each in analysis.coefficients.items()}
+    if analysis.sigma:
+        like = state["refractivity" if "refractivity" in state else "air_temperature"]
+        data["posterior"] = xr.Dataset(coords=like.coords, attrs={"title": "Standard deviations of error"})
+        data["posterior"] = data["posterior"].drop_vars(like.dims[0])
+        for which, sigma in zip(("background", "analysis"), analysis.sigma, strict=True):
+            for name, values in analysis.state.unpack(sigma).items():
+                attrs = {"long_name": f"standard deviation of the {which}'s error in {name}"}
+                ordered = np.moveaxis(values, -1, 0) if values.ndim == 3 else values
+                data["posterior"][f"{which}_{name}"] = like.dims[-values.ndim :], ordered, attrs
+    return data
+
+
+def convergence_dataset(analyses: Mapping[str, Analysis]) -> xr.Dataset:
+    """Cost and gradient at each iteration of each case."""
+    rows = [
+        (case, number + 1, cost, norm, str(loop.stop))
+        for case, analysis in analyses.items()
+        for number, loop in enumerate(analysis.solution.loops if analysis.solution else [])
+        for cost, norm in zip(loop.costs, loop.gradient_norms, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["case", "outer_loop", "cost", "gradient_norm", "stop"])
+    return table_dataset(table, "The minimisation")

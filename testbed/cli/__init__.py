@@ -1,0 +1,36 @@
+"""The ``testbed`` command. Commands import what they need only when they run, so that it starts at once."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+from testbed.cli import experiments, files, papers, workbench  # noqa: F401 - they add their commands
+from testbed.cli.app import app
+from testbed.errors import InputError, InputWarning
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    label = "warning" if issubclass(category, InputWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 1 where a check or an expectation fails, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", InputWarning)
+            app(arguments, prog_name="testbed")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError as error:
+        print(f"error: out of memory; ask for fewer grid points or observations. {error}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

@@ -1,0 +1,69 @@
+"""Commands that list, run and redraw experiments."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli.app import AsJson, Folder, Overwrite, Settings, app, finish
+
+
+@app.command()
+def run(
+    experiment: Annotated[str, typer.Argument(metavar="NAME|FILE.yaml")],
+    output: Folder = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a bundled experiment or your own."""
+    from testbed.progress import show_progress
+    from testbed.runs import runner
+    from testbed.runs.folder import default_folder
+
+    with show_progress():
+        result = runner.run(
+            experiment, output or default_folder(Path(experiment).stem), settings or [], overwrite=overwrite
+        )
+    finish(result)
+
+
+@app.command("list")
+def list_experiments() -> None:
+    """List the bundled experiments."""
+    from testbed.catalogue import bundled, title
+
+    width = max(map(len, bundled()))
+    for name, path in bundled().items():
+        print(f"{name:{width}}  {title(path)}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Redraw a stored run's figures and report."""
+    from testbed.runs.runner import redraw
+
+    redraw(folder)
+    print(f"report: {folder / 'report.html'}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON schema of experiments, for editors."""
+    from testbed.reference import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+@app.command()
+def bench(as_json: AsJson = False) -> None:
+    """Time the operators on this machine."""
+    from testbed.bench import measure
+    from testbed.progress import show_progress
+    from testbed.runs.report import number
+
+    with show_progress():
+        figures = measure()
+    width = max(map(len, figures))
+    lines = (f"{name:{width}}  {number(value):>10}" for name, value in figures.items())
+    print(json.dumps(figures, indent=2) if as_json else "\n".join(lines))

@@ -1,0 +1,81 @@
+"""Commands on model and observation files."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from testbed.cli.app import AsJson, Overwrite, Settings, app, keep_existing, operator_with
+
+Stations = Annotated[str | None, typer.Option(metavar="FILE", help="A station table, for files without coordinates.")]
+Geoid = Annotated[str | None, typer.Option(metavar="FILE", help="A geoid grid, for ellipsoidal heights.")]
+
+
+@app.command()
+def forward(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A file, a quoted glob, or afgl:NAME.")],
+    observations: Annotated[str, typer.Argument(metavar="OBS", help="A file or a quoted glob.")],
+    operator: Annotated[str, typer.Option(metavar="NAME", help="Such as ztd, std or ro-1d.")],
+    settings: Settings = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.csv|.nc")] = None,
+    stations: Stations = None,
+    geoid: Geoid = None,
+    window_hours: Annotated[float, typer.Option(min=0, help="How far outside the model's times a row may lie.")] = 3.0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate observations from a model."""
+    from testbed import simulation
+    from testbed.files.observations import read_observations, write_observations
+    from testbed.files.tables import format_csv, require_columns
+
+    keep_existing(output, overwrite)
+    chosen = operator_with(operator, settings)
+    table = read_observations(observations, chosen.quantity, stations, geoid)
+    require_columns(table, chosen.geometry, observations, chosen.name)
+    table = simulation.forward(model, table, chosen, window_hours=window_hours)
+    if output:
+        write_observations(table, output)
+    else:
+        sys.stdout.write(format_csv(table))
+    for reason, count in table["flag"][table["flag"] != "ok"].value_counts().items():
+        print(f"{count:,} of {len(table):,} rows: {reason}", file=sys.stderr)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_in_words(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_in_words, value))
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+@app.command()
+def inspect(file: Annotated[str, typer.Argument(metavar="FILE")], as_json: AsJson = False) -> None:
+    """Say what is read from a model or observation file."""
+    from testbed.files.inspection import inspect_file
+
+    found = inspect_file(file)
+    width = max(map(len, found))
+    lines = (f"{name:{width}}  {_in_words(value)}" for name, value in found.items())
+    print(json.dumps(found, indent=2) if as_json else "\n".join(lines))
+
+
+@app.command()
+def convert(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A file or a quoted glob.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="Ending in .csv, .nc or .ioda.nc.")],
+    ioda: Annotated[bool, typer.Option("--ioda", help="Write IODA's layout, whatever the ending.")] = False,
+    quantity: Annotated[str | None, typer.Option(help="Such as ztd, std or iwv; by default the file's own.")] = None,
+    stations: Stations = None,
+    geoid: Geoid = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Convert observations to CSV, NetCDF or IODA."""
+    from testbed.files.observations import read_observations, write_observations
+
+    keep_existing(target, overwrite)
+    table = read_observations(source, quantity, stations, geoid)
+    write_observations(table, target, "ioda" if ioda else None)
+    print(f"{len(table):,} rows written to {target}")

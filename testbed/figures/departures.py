@@ -1,0 +1,97 @@
+"""Departures by elevation or height, and the sky."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator, ScalarFormatter
+
+from testbed.figures.style import COLOURS, GREY, Plot, panels
+
+# How each quantity is shown: unit, and the factor from SI. None means a percentage of the model's value.
+_UNITS: dict[str, tuple[str, float | None]] = {
+    "ztd": ("mm", 1e3),
+    "std": ("mm", 1e3),
+    "gradient": ("mm", 1e3),
+    "iwv": ("kg/m²", 1.0),
+    "bending_angle": ("%", None),
+    "refractivity": ("%", None),
+    "pressure": ("hPa", 0.01),
+    "temperature": ("K", 1.0),
+    "specific_humidity": ("g/kg", 1e3),
+}
+ELEVATION_EDGES = np.array([0, 3, 5, 7, 10, 14, 20, 28, 40, 55, 70, 90.001])
+
+
+def in_shown_unit(table: pd.DataFrame) -> tuple[str, pd.Series | float]:
+    """The unit in which a set's departures are shown, and the factor to it."""
+    unit, factor = _UNITS.get(table["quantity"].iloc[0], (table["units"].iloc[0], 1.0))
+    return unit, 100 / table["model"] if factor is None else factor
+
+
+def vertical_coordinate(table: pd.DataFrame) -> tuple[str, pd.Series] | None:
+    """The height in km along which a set of profiles runs."""
+    if table["quantity"].iloc[0] == "bending_angle":
+        return "Impact height (km)", (table["impact_parameter"] - table["radius_of_curvature"]) / 1e3
+    if table["quantity"].iloc[0] in ("refractivity", "temperature", "specific_humidity"):
+        return "Height (km)", table["height"] / 1e3
+    return None
+
+
+def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.DataFrame:
+    groups = values.assign(at=along).groupby(np.digitize(along, edges))
+    return groups.mean().join(groups.std().drop(columns="at"), rsuffix="_spread").assign(count=groups.size())
+
+
+def _panel(axes: Axes, table: pd.DataFrame) -> pd.DataFrame:
+    unit, factor = in_shown_unit(table)
+    values = table[["o_minus_b", "o_minus_a"]].mul(factor, axis=0)
+    values["expected"] = np.hypot(table["error"], table["background_error"]) * factor
+    series = [("o_minus_b", "O − B", COLOURS[1]), ("o_minus_a", "O − A", COLOURS[0])]
+    vertical = vertical_coordinate(table)
+    if vertical is None and not (table["quantity"].iloc[0] == "std" and table["elevation"].nunique() > 1):
+        limit = float(values.abs().max().max()) or 1.0
+        edges = np.linspace(-limit, limit, 32)
+        counts = {key: np.histogram(values[key], edges)[0] for key, _, _ in series}
+        for key, label, colour in series:
+            axes.stairs(counts[key], edges, label=label, color=colour, linewidth=1.6)
+        axes.set(xlabel=f"Departure ({unit})", ylabel="Count")
+        return pd.DataFrame({"at": (edges[1:] + edges[:-1]) / 2} | counts)
+
+    if vertical:
+        bins = _binned(values, vertical[1], np.linspace(vertical[1].min(), vertical[1].max() + 1e-6, 25))
+        axes.set(xlabel=f"Departure ({unit})", ylabel=vertical[0])
+    else:
+        bins = _binned(values, table["elevation"].clip(lower=0.5), ELEVATION_EDGES)
+        axes.set(xlabel="Elevation (°)", ylabel=f"Departure ({unit})", xscale="log")
+        axes.set_xticks([e for e in (1, 2, 3, 5, 10, 20, 45, 90) if e > 0.8 * bins["at"].min()])
+        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+    lines = [(f"{key}_spread", f"{label}, s.d.", colour, "-") for key, label, colour in series]
+    lines += [(key, f"{label}, mean", colour, "--") for key, label, colour in series]
+    for key, label, colour, dashes in [*lines, ("expected", "√(σo² + σb²)", GREY, ":")]:
+        pair = (bins[key], bins["at"]) if vertical else (bins["at"], bins[key])
+        axes.plot(*pair, dashes, color=colour, label=label)
+    return bins
+
+
+def departures_plot(sets: Mapping[str, pd.DataFrame]) -> Plot:
+    """O − B and O − A of each set's rows, a panel to a set."""
+    columns = min(len(sets), 2 if len(sets) == 4 else 3)
+    figure, axes = panels(-(-len(sets) // columns), columns, (3.6 if columns == 3 else 4.6, 3.5))
+    data = []
+    for panel, (title, table) in zip(axes, sets.items(), strict=False):
+        data.append(_panel(panel, table).assign(panel=title))
+        panel.set_title(f"{title} ({len(table):,} used)")
+        panel.legend()
+    for spare in axes[len(sets) :]:
+        spare.remove()
+    caption = "Departures of the observations that were used, from the background (O − B) and the analysis (O − A)."
+    return Plot("departures", caption, figure, pd.concat(data))
+
+
+def polar_sky(axes: Axes) -> None:
+    """Make polar axes show azimuth clockwise from north, against zenith angle, labelled as elevation."""
+    axes.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90), rlabel_position=20)
+    axes.set_xticks(np.radians([0, 90, 180, 270]), ["N", "E", "S", "W"])
+    axes.set_yticks([30, 60], ["60°", "30°"])

@@ -1,0 +1,65 @@
+"""What the observations told an analysis: by place, by elevation and by level."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from testbed.figures.departures import ELEVATION_EDGES
+from testbed.figures.fields import SHOWN, draw_map, level_heights, map_size, mesh
+from testbed.figures.style import GREY, Plot, panels, signed
+
+_SHARES = {
+    "impact": ("Square error removed (%)", 100.0, "the background's square error that the observations remove"),
+    "signal": ("Degrees of freedom for signal", 1.0, "the degrees of freedom for signal"),
+}
+
+
+def diagnostic_plots(data: Mapping[str, xr.Dataset], table: pd.DataFrame) -> Iterator[Plot]:
+    for name in _SHARES:
+        if name in table:
+            yield _shares(name, table[table["flag"] == "ok"])
+    if "posterior" in data:
+        yield _posterior(data["posterior"], data["background"])
+
+
+def _shares(name: str, table: pd.DataFrame) -> Plot:
+    label, factor, what = _SHARES[name]
+    places = (table.groupby(["longitude", "latitude"])[name].sum() * factor).reset_index()
+    slants = table[table["quantity"] == "std"]
+    bins = [f"{low:.0f}–{high:.0f}°" for low, high in zip(ELEVATION_EDGES, ELEVATION_EDGES[1:], strict=False)]
+    groups = table[table["quantity"] != "std"].groupby("set", sort=False)[name].sum()
+    if len(slants):
+        by_elevation = pd.cut(slants["elevation"], ELEVATION_EDGES, labels=bins, right=False)
+        groups = pd.concat([slants.groupby(by_elevation, observed=True)[name].sum(), groups])
+    figure, (left, right) = panels(1, 2, (4.6, 3.8))
+    colours = signed(places[name]) if name == "impact" else {"cmap": "viridis"}
+    dots = left.scatter(
+        places["longitude"], places["latitude"], 30, places[name], edgecolor=GREY, linewidth=0.4, **colours
+    )
+    figure.colorbar(dots, label=label)
+    left.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    right.barh(groups.index.astype(str), groups * factor)
+    right.set(xlabel=label, ylabel="Elevation, or set")
+    data = pd.concat([places, (groups * factor).rename_axis("group").reset_index()])
+    return Plot(name, f"Shares of {what}, by place and by elevation.", figure, data)
+
+
+def _posterior(sigma: xr.Dataset, state: xr.Dataset) -> Plot:
+    shown = SHOWN["humidity" if "specific_humidity" in state else "refractivity"]
+    before, after = (sigma[f"{which}_{shown.variable}"].to_numpy() ** 2 for which in ("background", "analysis"))
+    heights, gridded = level_heights(state).mean(axis=(1, 2)), mesh(state)[0].size > 1
+    table = pd.DataFrame({"height_km": heights})
+    table["background"], table["analysis"] = (np.sqrt(v.mean(axis=(1, 2))) * shown.factor for v in (before, after))
+    figure, axes = panels(1, 1 + gridded, map_size(state, 4.6) if gridded else (4.6, 3.8))
+    for name in ("background", "analysis"):
+        axes[0].plot(table[name][heights < 13], heights[heights < 13], label=name)
+    axes[0].set(xlabel=f"{shown.label}: error s.d. ({shown.unit})", ylabel="Height (km)", xlim=0)
+    axes[0].legend()
+    if gridded:
+        level = int(table["background"].argmax())
+        ratio = after[level] / np.where(before[level] > 0, before[level], np.nan)
+        drawn = draw_map(axes[1], state, ratio, cmap="viridis", vmax=1.0)
+        figure.colorbar(drawn, label=f"Analysis ÷ background variance at {heights[level]:.1f} km")
+    return Plot("posterior", "The errors that B and R predict, before and after the analysis.", figure, table)

@@ -1,0 +1,49 @@
+"""A set of observations in an experiment: its operator, errors, filters and bias correction."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from operators import OPERATORS, Operator
+from testbed.config.schema import Choice, Section, problem
+from testbed.observing.bias import Bias
+from testbed.observing.correlated import CORRELATED_ERRORS
+from testbed.observing.errors import INDEPENDENT_ERRORS, Constant, ErrorModel, Fractional, Healy, ZenithAngle
+from testbed.observing.filters import AnyFilter, FirstGuess
+
+OPERATOR_CHOICE = Choice("operator", Operator, OPERATORS.values())
+AnyOperator = Annotated[Operator, OPERATOR_CHOICE]
+AnyError = Annotated[ErrorModel, Choice("error model", ErrorModel, (*INDEPENDENT_ERRORS, *CORRELATED_ERRORS))]
+# Names of sets and cases become parts of metrics' and files' names.
+Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=60)]
+
+_USUAL_ERRORS: dict[str, ErrorModel] = {
+    "ztd": Constant(value=0.005),
+    "std": ZenithAngle(),
+    "iwv": Constant(value=1.0),
+    "gradient": Constant(value=0.0005),
+    "bending_angle": Healy(),
+    "refractivity": Fractional(fraction=0.01),
+    "pressure": Constant(value=50.0),
+    "temperature": Constant(value=0.8),
+    "specific_humidity": Fractional(fraction=0.1, floor=1e-5),
+}
+
+
+class ObservationSet(Section):
+    """How a set of observations is assimilated."""
+
+    operator: AnyOperator = Field(description="The observation operator.")
+    error: AnyError | None = Field(None, description="The model of R; by default a usual one for the quantity.")
+    filters: list[AnyFilter] = Field([FirstGuess()], description="Quality control, in order.")
+    bias: Bias | None = Field(None, description="Bias correction; none by default.")
+
+    @model_validator(mode="after")
+    def _has_errors(self) -> Self:
+        if self.error is None and self.operator.quantity not in _USUAL_ERRORS:
+            raise problem(f"missing; there is no usual error for '{self.operator.quantity}'", "error")
+        return self
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return self.error or _USUAL_ERRORS[self.operator.quantity]

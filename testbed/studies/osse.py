@@ -1,0 +1,245 @@
+"""An observing-system simulation experiment: simulate from a truth, analyse, and score against it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from operators import Atmosphere, Simulation, State
+from operators.compiled import Array
+from testbed.assimilation.analysis import Analysis, Minimizer, analyse
+from testbed.assimilation.background_error import BackgroundError, displaced
+from testbed.assimilation.diagnostics import Diagnostics
+from testbed.assimilation.observer import Batch
+from testbed.assimilation.scores import error_metrics, error_profiles, mean_heights, square_errors
+from testbed.assimilation.summary import analysis_datasets, analysis_metrics, convergence_dataset
+from testbed.config.schema import File, Section, problem
+from testbed.errors import InputError, blame, suggest
+from testbed.files.datasets import state_dataset, table_dataset
+from testbed.files.models import Model
+from testbed.limits import limit_observations
+from testbed.nature.truth import Truth
+from testbed.observing.bias import Coefficients
+from testbed.observing.networks import AnyNetwork, RandomNetwork
+from testbed.observing.sets import Label
+from testbed.observing.simulated import SimulatedSet
+from testbed.progress import show_progress, step
+from testbed.seeds import stream
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+_CASES_MAY_SET = ("observations", "network", "background_error", "minimizer")
+
+
+class Background(Section):
+    """The background: by default the truth plus an error drawn from B."""
+
+    error_scale: float = Field(1.0, ge=0, le=10, description="Multiplies the error that is drawn.")
+    file: File | None = Field(None, description="A model on the truth's grid and levels, in place of the draw.")
+
+
+class Case(Section):
+    """One of several analyses of the same truth and background."""
+
+    observations: list[Label] | None = Field(None, min_length=1, description="The sets to use; by default all.")
+    set: dict[str, Any] = Field({}, description="Dotted keys that differ in this case, as with --set.")
+
+
+class Scene(NamedTuple):
+    truth: State
+    time: datetime
+
+
+class Osse(Study):
+    """Simulated observations of a known truth, analysed in one or more cases."""
+
+    truth: Truth = Truth()
+    background: Background = Background()
+    background_error: BackgroundError = BackgroundError()
+    network: AnyNetwork = Field(RandomNetwork(), description="The places that the sets share.")
+    observations: dict[Label, SimulatedSet] = Field(min_length=1, description="The sets, by name.")
+    cases: dict[Label, Case] = Field({}, description="Analyses to compare. The last gives the top-level results.")
+    minimizer: Minimizer = Minimizer()
+    diagnostics: Diagnostics = Diagnostics()
+    repeats: int = Field(
+        1, ge=1, le=10_000, description="Analyses with fresh errors, which hand on their bias coefficients."
+    )
+    spin_up: int = Field(0, ge=0, description="How many of the first repeats the metrics' means leave out.")
+    layers_hpa: dict[Label, tuple[float, float]] = Field({}, description="Named layers to score apart.")
+
+    _variants: dict[str, "Osse"] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _whole(self, info: ValidationInfo) -> Self:
+        limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
+        if self.spin_up >= self.repeats:
+            raise problem("must be less than repeats", "spin_up")
+        if "background" in self.cases:
+            raise problem("this name is kept for the background", "cases", "background")
+        for name, case in self.cases.items():
+            for key in case.set:
+                if key.split(".")[0] not in _CASES_MAY_SET:
+                    raise problem(f"a case may set only keys in {', '.join(_CASES_MAY_SET)}", "cases", name, "set", key)
+            variant = self.varied({"cases": {}} | case.set, info.context, ("cases", name, "set"))
+            for key in case.set:  # files become absolute, so that the resolved experiment runs from anywhere
+                case.set[key] = variant.value_at(key)
+            for used in case.observations or []:
+                if used not in variant.observations:
+                    hint = suggest(used, variant.observations)
+                    raise problem(f"no set is named '{used}'; {hint}", "cases", name, "observations")
+            chosen = {key: variant.observations[key] for key in case.observations or variant.observations}
+            self._variants[name] = variant.model_copy(update={"observations": chosen})
+        return self
+
+    def run(self) -> Result:
+        with step("Preparing the truth"):
+            scene = Scene(*self.truth.build(self.seed))
+        variants = self._variants or {"analysis": self}
+        with step("Simulating the observations"):
+            sources = {name: variant.observe(scene) for name, variant in variants.items()}
+
+        analyses: dict[str, Analysis] = {}
+        errors: dict[str, list[dict[str, Array]]] = {name: [] for name in ("background", *variants)}
+        history = []
+        for draw in self._draws():
+            with step("Preparing the background"):
+                background = self._background(scene, draw)
+            errors["background"].append(square_errors(background, scene.truth))
+            built = None
+            for name, variant in variants.items():
+                if variant.background_error != built:
+                    built, transform = variant.background_error, variant.background_error.build(background)
+                known = analyses[name].coefficients if draw else {}
+                batches = [variant.batch(key, *source, draw, known.get(key)) for key, source in sources[name].items()]
+                rng = stream(self.seed, "background error in observations", draw)
+                with step(f"Case {name}"):
+                    analyses[name] = analyse(background, transform, batches, variant.minimizer, rng)
+                analyses[name] = self.diagnostics.add_to(analyses[name], background, transform, rng, scene.truth)
+                errors[name].append(square_errors(analyses[name].state, scene.truth))
+                scores = self._scores(
+                    analyses[name], background, scene.truth, errors[name][-1], errors["background"][-1]
+                )
+                history.append({"case": name, "repeat": draw + 1} | analysis_metrics(analyses[name]) | scores)
+        return self._result(scene, background, analyses, pd.DataFrame(history), errors)
+
+    def _draws(self) -> Iterator[int]:
+        if self.repeats == 1:
+            yield 0
+            return
+        with step(f"{self.repeats} repeats", self.repeats) as advance, show_progress(False):
+            for draw in range(self.repeats):
+                yield draw
+                advance()
+
+    def observe(self, scene: Scene) -> dict[str, tuple[pd.DataFrame, Simulation]]:
+        """Each set's geometry, and its values without error."""
+        sources = {}
+        for name, setting in self.observations.items():
+            with blame(f"observations.{name}"):
+                geometry = setting.geometry(name, scene.truth, self.network, scene.time, self.seed)
+                sources[name] = geometry, setting.simulator.simulate(scene.truth, geometry)
+        return sources
+
+    def batch(
+        self, name: str, geometry: pd.DataFrame, exact: Simulation, draw: int, known: Coefficients | None
+    ) -> Batch:
+        """A set's observations with one draw of their errors."""
+        setting = self.observations[name]
+        with blame(f"observations.{name}"):
+            table = setting.measure(name, geometry, exact, self.seed, draw)
+        return Batch(name, setting, table, known, spoil=partial(setting.spoil, name, seed=self.seed, draw=draw))
+
+    def _background(self, scene: Scene, draw: int) -> State:
+        truth = scene.truth
+        if self.background.file is None:
+            error = self.background_error.build(truth).draw(stream(self.seed, "background", draw))
+            with blame("background_error"):
+                return displaced(truth, self.background.error_scale * error)
+        model = Model(self.background.file)
+        state = model.state(scene.time if len(model.times) > 1 else None, self.truth.area and self.truth.area.area())
+        alike = type(state) is type(truth) and state.vector.size == truth.vector.size
+        if not (alike and state.grid.shape == truth.grid.shape and np.allclose(state.grid.mesh(), truth.grid.mesh())):
+            raise InputError(f"{self.background.file}: the background must have the truth's grid and levels")
+        return state
+
+    def _scores(
+        self, analysis: Analysis, background: State, truth: State, after: dict[str, Array], before: dict[str, Array]
+    ) -> dict[str, float]:
+        scores = error_metrics(after, before)
+        if isinstance(truth, Atmosphere) and self.layers_hpa:
+            pressure = truth.pressure.mean(axis=(0, 1)) / 100
+            for name, bounds in self.layers_hpa.items():
+                scores |= error_metrics(
+                    after, before, f"_{name}", (pressure >= min(bounds)) & (pressure <= max(bounds))
+                )
+        places = pd.concat([t.loc[t["flag"] == "ok", ["latitude", "longitude"]] for t in analysis.tables.values()])
+        if len(places):
+            weights = truth.grid.interpolation(*places.drop_duplicates().to_numpy().T).sum(axis=0)
+            nearby = (square_errors(state, truth, weights) for state in (analysis.state, background))
+            scores |= {key: value for key, value in error_metrics(*nearby, "_observed").items() if "_ratio" in key}
+        return scores
+
+    def _result(
+        self,
+        scene: Scene,
+        background: State,
+        analyses: dict[str, Analysis],
+        history: pd.DataFrame,
+        errors: dict[str, list[dict[str, Array]]],
+    ) -> Result:
+        means = {
+            name: {key: np.mean([draw[key] for draw in draws[self.spin_up :]], axis=0) for key in draws[0]}
+            for name, draws in errors.items()
+        }
+        data = {
+            "truth": state_dataset(scene.truth, "The truth", scene.time),
+            "background": state_dataset(background, "The background", scene.time),
+            "errors": error_profiles(means, mean_heights(scene.truth)),
+            "convergence": convergence_dataset(analyses),
+        }
+        if self.repeats > 1:
+            data["repeats"] = table_dataset(history, "Metrics of each repeat")
+        main, metrics = list(analyses)[-1], {}
+        for name, analysis in reversed(analyses.items()):
+            scores = history[(history["case"] == name) & (history["repeat"] > self.spin_up)].iloc[:, 2:].mean().dropna()
+            scores = {key: int(value) if value.is_integer() else value for key, value in scores.items()}
+            metrics |= (scores if name == main else {}) | {f"{name}.{k}": v for k, v in scores.items() if self.cases}
+            folder = "" if name == main else f"cases/{name}/"
+            data |= {folder + key: dataset for key, dataset in analysis_datasets(analysis, scene.time).items()}
+        return Result(metrics, data, self._notes(main))
+
+    def _notes(self, main: str) -> list[str]:
+        notes = [f"{self.truth.describe()} The observations are simulated from it."]
+        if len(self.cases) > 1:
+            notes.append(f"The top-level metrics and files, and the maps, are those of the case {main}.")
+        if self.repeats > 1:
+            notes.append(
+                f"Metrics are means over repeats {self.spin_up + 1} to {self.repeats}; the files are the last's."
+            )
+        sets = [each for variant in (self._variants or {"": self}).values() for each in variant.observations.values()]
+        if any(each.gross_errors for each in sets):
+            notes.append("The gross errors are injected.")
+        if any(each.injected_bias for each in sets):
+            notes.append("The bias is injected.")
+        return notes
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.analysis import analysis_plots
+
+        yield from analysis_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.tables import analysis_tables
+
+        yield from analysis_tables(result)
+
+
+STUDY = Osse
