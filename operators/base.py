@@ -25,6 +25,8 @@ class Table(Protocol):
 
     def __contains__(self, name: object, /) -> bool: ...
 
+    def get(self, name: str, default: Any, /) -> Any: ...
+
 
 @dataclass(frozen=True)
 class Simulation:

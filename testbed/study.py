@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import Field, ValidationError
 from pydantic_core import PydanticCustomError
 
+from testbed.config.claims import Claim
 from testbed.config.document import assign, complaint, look_up
 from testbed.config.expect import Expectation
 from testbed.config.schema import Section, problem
@@ -45,6 +46,7 @@ class Study(Section):
     description: str = Field("", description="A paragraph for the report.")
     seed: int = Field(1, ge=0, description="Every random draw follows from it.")
     expect: dict[str, Expectation] = Field({}, description="Bounds on metrics; a miss makes the exit status 1.")
+    claims: list[Claim] = Field([], description="Papers' results, which `testbed reproduce` sets beside ours.")
 
     @abstractmethod
     def run(self) -> Result:

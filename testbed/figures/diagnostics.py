@@ -1,6 +1,7 @@
 """What the observations told an analysis: by place, by elevation and by level."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def _shares(name: str, table: pd.DataFrame) -> Plot:
     label, factor, what = _SHARES[name]
     places = (table.groupby(["longitude", "latitude"])[name].sum() * factor).reset_index()
     slants = table[table["quantity"] == "std"]
-    bins = [f"{low:.0f}–{high:.0f}°" for low, high in zip(ELEVATION_EDGES, ELEVATION_EDGES[1:], strict=False)]
+    bins = [f"{low:.0f}–{high:.0f}°" for low, high in pairwise(ELEVATION_EDGES)]
     groups = table[table["quantity"] != "std"].groupby("set", sort=False)[name].sum()
     if len(slants):
         by_elevation = pd.cut(slants["elevation"], ELEVATION_EDGES, labels=bins, right=False)
