@@ -54,9 +54,10 @@ def observation_space(
 
     misfit = response.matvec(start) - cost.innovation
     weights, residual = np.append(np.zeros(misfit.size), 1.0), np.append(errors.solve(misfit), 1.0)
-    value, gradient = 0.5 * (start @ start + misfit @ residual[:-1]), to_control(residual)
+    value, gradient = 0.5 * float(start @ start + misfit @ residual[:-1]), to_control(residual)
     history = History(value, gradient, iterations, tolerance, floor, callback)
-    direction, image, square, ratio = np.zeros(weights.size), np.zeros(weights.size), gradient @ gradient, 0.0
+    direction, image, square = np.zeros(weights.size), np.zeros(weights.size), gradient @ gradient
+    ratio = 0.0
     while not (stop := history.stop):
         direction = ratio * direction - residual
         image = ratio * image - np.append(response.matvec(gradient), start @ gradient)  # G Gᵀ times the direction
@@ -67,6 +68,6 @@ def observation_space(
         value -= float(0.5 * step * square)
         gradient = to_control(residual)
         square, before = gradient @ gradient, square
-        ratio = square / before
+        ratio = float(square / before)
         history.add(value, gradient)
     return Minimum(to_control(weights), history.costs, history.norms, stop)

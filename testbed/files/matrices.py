@@ -1,0 +1,60 @@
+"""A square matrix of numbers from .npy, NetCDF or delimited text."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from operators.compiled import Array
+from testbed.errors import InputError, suggest
+from testbed.files.netcdf import open_dataset
+from testbed.files.text import container, read_bytes, read_text
+
+
+def read_matrix(path: Path, variable: str | None = None) -> Array:
+    """The file's matrix. ``variable`` chooses one in a NetCDF file that has several."""
+    if read_bytes(path, 6) == b"\x93NUMPY":
+        try:
+            matrix = np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)
+        except (ValueError, EOFError, MemoryError) as error:
+            raise InputError(f"{path}: cannot be read as an array of numbers: {error}") from None
+    else:
+        matrix = _from_netcdf(path, variable) if container(path) == "netcdf" else _from_text(path)
+    if matrix.dtype.kind not in "fiu":
+        raise InputError(f"{path}: holds {matrix.dtype}, and not real numbers")
+    return matrix.astype(float)
+
+
+def _from_netcdf(path: Path, variable: str | None) -> np.ndarray:
+    with open_dataset(path) as dataset:
+        names = [str(name) for name, v in dataset.variables.items() if v.ndim == 2 and v.shape[0] == v.shape[1]]
+        if not names:
+            raise InputError(f"{path}: has no square, two-dimensional variable")
+        if variable is None and len(names) > 1:
+            raise InputError(f"{path}: has the matrices {', '.join(names)}; name one as 'variable'")
+        if variable is not None and variable not in names:
+            raise InputError(f"{path}: has no matrix '{variable}'; {suggest(variable, names)}")
+        return dataset.variables[variable or names[0]].to_numpy()
+
+
+def _from_text(path: Path) -> Array:
+    """Rows of numbers and nothing else, split at semicolons, tabs, commas or spaces."""
+    numbered = enumerate(read_text(path).split("\n"), 1)
+    lines = [(number, line.strip(",; \t")) for number, line in numbered if not line.lstrip().startswith("#")]
+    lines = [(number, line) for number, line in lines if line]
+    delimiter = next((mark for mark in ";\t," if lines and mark in lines[0][1]), None)
+    rows: list[list[float]] = []
+    for number, line in lines:
+        row = []
+        for position, cell in enumerate(line.split(delimiter), 1):
+            try:
+                row.append(float(cell.strip().strip('"').replace(",", ".").replace("−", "-")))
+            except ValueError:
+                raise InputError(
+                    f"{path}, line {number}, column {position}: '{cell[:40]}' is not a number; "
+                    "a matrix has no headers or labels"
+                ) from None
+        if rows and len(row) != len(rows[0]):
+            raise InputError(f"{path}, line {number}: {len(row)} numbers, where the first row has {len(rows[0])}")
+        rows.append(row)
+    return np.array(rows)
