@@ -12,7 +12,7 @@ from operators.geodesy import local_axes
 from operators.places import Chart
 
 _TABLE_SIZE = 256
-_WORST_MISPLACEMENT = 0.1  # cells
+_WORST_MISPLACEMENT = 0.3  # cells; a two-way nest leaves steps in its parent's coordinates
 
 
 def mean_steps(latitude: Array, longitude: Array) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ def _invert(plane: Array, targets: Array) -> Array:
 
 
 def make_chart(latitude: Array, longitude: Array, y: Array, x: Array) -> tuple[Chart, float]:
-    """The chart that gives positions on the axes ``y`` and ``x``, and by how much it may miss a column."""
+    """The chart that gives positions on the axes ``y`` and ``x``, and by how much it may miss the edge."""
     up = local_axes(latitude, longitude)[2]
     row, column = y.size // 2, x.size // 2
     centre = up[row, column]
@@ -52,15 +52,17 @@ def make_chart(latitude: Array, longitude: Array, y: Array, x: Array) -> tuple[C
         low, step = low - 0.1 * (high - low), 1.2 * (high - low) / (_TABLE_SIZE - 1)
         origin, scale = low[:, None, None], step[:, None, None]
         index = _invert(plane, origin + scale * np.indices((_TABLE_SIZE, _TABLE_SIZE)))
-        miss = np.abs(_bilinear(index, (plane - origin) / scale) - np.indices(latitude.shape)).max()
-    if not (miss < _WORST_MISPLACEMENT and np.isfinite(index).all()):
+        miss = np.abs(_bilinear(index, (plane - origin) / scale) - np.indices(latitude.shape)).max(axis=0)
+    if not (miss.max() < _WORST_MISPLACEMENT and np.isfinite(index).all()):
         raise ValueError("a projected grid's columns must lie on a smooth mesh that does not fold or circle the Earth")
 
     table = [_along(axis, fraction) for axis, fraction in zip((y, x), index, strict=True)]
     to_table = np.concatenate([(frame[:2] - low[:, None] * centre) / step[:, None], [centre]])
     projection = np.column_stack([to_table, [*(-low / step), 1.0]])
     widest = max(np.diff(y).max(), np.diff(x).max())
-    return Chart(projection, np.stack(table, axis=-1)), float((miss + 1e-3) * widest)
+    return Chart(projection, np.stack(table, axis=-1)), float(
+        (max(miss[[0, -1]].max(), miss[:, [0, -1]].max()) + 1e-3) * widest
+    )
 
 
 def _along(axis: Array, index: Array) -> Array:

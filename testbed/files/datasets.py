@@ -1,6 +1,7 @@
 """Our states and tables as CF datasets, and tables back from them."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from operators import Atmosphere, RefractivityField, State
+from testbed.files.quantities import QUANTITIES
 
 _POSITION = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
@@ -27,7 +29,13 @@ _COLUMNS = _POSITION | {
     "background_error": {"long_name": "standard deviation of the background's error in this quantity"},
     "flag": {"long_name": "ok, or why the observation was not used"},
 }
-_IN_METRES = ("undulation", "radius_of_curvature", "impact_parameter", "ellipsoidal_height")
+_IN_METRES = ["undulation", "radius_of_curvature", "impact_parameter", "ellipsoidal_height", "zhd", "zwd"]
+_IN_METRES += [f"{body}_{axis}" for body in ("leo", "gnss") for axis in "xyz"]
+_IN_METRES += [f"gradient_{way}{ending}" for way in ("north", "east") for ending in ("", "_error")]
+COLUMN_UNITS = dict.fromkeys(_IN_METRES, "m") | {name: a["units"] for name, a in _COLUMNS.items() if "units" in a}
+COLUMN_UNITS |= {name + ending: kind.units for name, kind in QUANTITIES.items() for ending in ("", "_error")}
+COLUMN_UNITS |= {"relative_humidity": "%", "vapour_pressure": "Pa", "dry_pressure": "Pa"}
+COLUMN_UNITS |= {"mean_temperature": "K", "dry_temperature": "K", "optimised_bending_angle": "rad"}
 _IN_THE_VALUE_S_UNIT = ("value", "error", "truth", "model", "o_minus_b", "o_minus_a", "background_error", "bias")
 
 
@@ -40,7 +48,16 @@ def state_dataset(state: State, title: str, time: datetime | None = None) -> xr.
     }
     if grid.is_projected:
         for name, values in zip(surface, grid.plane_km(), strict=True):
-            coords[name] = name, values, {"long_name": f"mean distance along {name}", "units": "km"}
+            coords[name] = (
+                name,
+                values,
+                {
+                    "standard_name": f"projection_{name}_coordinate",
+                    "long_name": f"mean distance along {name}",
+                    "units": "km",
+                    "axis": name.upper(),
+                },
+            )
     if time is not None:
         coords["time"] = np.datetime64(time, "ns")
     if isinstance(state, RefractivityField):
@@ -57,6 +74,7 @@ def state_dataset(state: State, title: str, time: datetime | None = None) -> xr.
     dataset = xr.Dataset(coords=coords, attrs={"title": title})
     for name, (values, units) in fields.items():
         dataset[name] = ("level", *surface), np.moveaxis(values, -1, 0), {"standard_name": name, "units": units}
+    dataset["altitude"].attrs["positive"] = "up"
     dataset["air_temperature"].attrs["units_metadata"] = "temperature: on_scale"
     name = "air_pressure_at_mean_sea_level" if state.orography is None else "surface_air_pressure"
     dataset[name] = surface, state.surface_pressure, {"standard_name": name, "units": "Pa"}
@@ -76,27 +94,51 @@ def state_dataset(state: State, title: str, time: datetime | None = None) -> xr.
     return dataset.assign_coords(level=("level", state.a / 101325 + state.b, axis))
 
 
+def variable_names(columns: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """For each column a name that CF allows, distinct from the others even if case is ignored."""
+    names, used = {}, {name.lower() for name in taken}
+    for column in columns:
+        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", str(column)))[:200]
+        while name.lower() in used:
+            name += "_"
+        names[column] = name
+        used.add(name.lower())
+    return names
+
+
 def table_dataset(table: pd.DataFrame, title: str) -> xr.Dataset:
     """A table along the dimension "observation". A column that CF cannot name keeps its name as an attribute."""
     dataset = xr.Dataset(attrs={"title": title})
     units = set(table["units"]) if "units" in table else set()
-    for column, values in table.items():
+    if (quantity := table.attrs.get("quantity")) in QUANTITIES:
+        dataset.attrs["quantity"], units = quantity, units or {QUANTITIES[quantity].units}
+    place = [name for name in ("time", "latitude", "longitude", "height") if name in table]
+    if {"time", "latitude", "longitude"} <= set(place):
+        dataset.attrs["featureType"] = "point"
+    for column, name in variable_names(table.columns, taken=["observation"]).items():
+        values = table[column]
         attrs = dict(_COLUMNS.get(column, {"long_name": str(column).replace("_", " ")}))
-        if column in _IN_METRES:
-            attrs["units"] = "m"
+        if column in COLUMN_UNITS and values.dtype.kind in "fi":
+            attrs["units"] = COLUMN_UNITS[column]
         if column in _IN_THE_VALUE_S_UNIT and len(units) == 1:
             attrs["units"] = next(iter(units))
-        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", str(column)))
-        while name in dataset or name == "observation":
-            name += "_"
+        if place and column not in place:
+            attrs["coordinates"] = " ".join(place)
         if name != column:
             attrs["column"] = str(column)
-        data = values.fillna("").to_numpy(str) if values.dtype.kind == "O" else values.to_numpy()
+        data = values.astype(object).fillna("").to_numpy(str) if values.dtype.kind == "O" else values.to_numpy()
         dataset[name] = "observation", data, attrs
+    dataset.attrs["variables_in_order"] = " ".join(map(str, dataset.variables))
     return dataset
 
 
 def dataset_table(dataset: xr.Dataset) -> pd.DataFrame:
     """The inverse of ``table_dataset``."""
-    columns = {v.attrs.get("column", name): v.to_numpy() for name, v in dataset.variables.items() if v.ndim == 1}
-    return pd.DataFrame(columns)
+    order = [*dataset.attrs.get("variables_in_order", "").split(), *dataset.variables]
+    held = [dataset[name] for name in dict.fromkeys(order) if name in dataset.variables]
+    table = pd.DataFrame({v.attrs.get("column", v.name): v.to_numpy() for v in held if v.ndim == 1})
+    for name, column in table.items():
+        if column.dtype.kind == "M":  # stored as floating-point microseconds
+            table[name] = column.dt.round("us")
+    table.attrs = {"quantity": dataset.attrs["quantity"]} if dataset.attrs.get("quantity") in QUANTITIES else {}
+    return table

@@ -1,25 +1,27 @@
 """Dates and times in their usual spellings."""
 
+import re
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from testbed.files.cells import MISSING, BadValue
+
 _DAY_AND_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(?:\d{4}|\d{2})\b"
-
-
-class BadValue(ValueError):
-    """A cell that cannot be read, and the position of its row."""
-
-    def __init__(self, row: int, message: str) -> None:
-        super().__init__(message)
-        self.row = row
 
 
 def parse_times(texts: pd.Series) -> np.ndarray:
     """UTC times from text. Empty cells are NaT; an order of day and month is never guessed."""
     codes, unique = pd.factorize(texts)
-    words = pd.Series(unique, dtype=object).str.strip().str.replace(r"\s*(UTC|GMT)$", "", regex=True)
+    if re.fullmatch(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:[\d:.]+Z?\n)++", "\n".join(unique.tolist()) + "\n"):
+        with suppress(ValueError):  # ISO 8601 throughout, as large tables have, needs nothing of what follows
+            return np.array([text.removesuffix("Z") for text in unique.tolist()], "datetime64[ns]")[codes]
+    words = pd.Series(unique, dtype=object).str.strip().str.replace(r"(?i)\s*(UTC|GMT)$", "", regex=True)
+    words = words.mask(words.str.lower().isin(MISSING), "").str.upper().str.replace(r"\s+", " ", regex=True)
+    words = words.str.replace(r"(?<=\d)_(?=\d)", " ", regex=True).str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
+    words = words.str.replace(r" ?(?:UTC|GMT) ?(?=[+-])", " ", regex=True)  # dateutil would turn the sign round
 
     def refuse(index: int, problem: str) -> BadValue:
         return BadValue(int(np.argmax(codes == index)), f"'{unique[index]}' {problem}")
@@ -27,6 +29,11 @@ def parse_times(texts: pd.Series) -> np.ndarray:
     numbers = words.str.fullmatch(r"[\d.,]+") & ~words.str.fullmatch(r"(19|20)\d{6}(\d\d){0,3}|\d+\.\d+\.\d+")
     if numbers.any():
         raise refuse(int(numbers.argmax()), "is a number with no known epoch; write times as 2024-01-31 12:00")
+    if (zoned := words.str.contains(r"\d(?: ?[AP]M)? (?![AP]M$)[A-Z]{2,5}$") & words.str.contains(":")).any():
+        raise refuse(int(zoned.argmax()), "names a time zone; write UTC, or an offset as in 12:00+01:00")
+    ordinal = words.str.extract(r"^(\d{4}):(\d{3}):(\d{5})$").dropna().astype(int)  # as in SINEX
+    for index, year, day, second in ordinal[ordinal[0].between(1900, 2200) & ordinal[1].between(1, 366)].itertuples():
+        words[index] = str(pd.Timestamp(year, 1, 1) + pd.Timedelta(days=day - 1, seconds=second))
     words = words.str.replace(r"^(\d{8})(\d{2,6})$", r"\1T\2", regex=True)
     times = pd.to_datetime(words, format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
     rest = words[times.isna() & (words != "")]

@@ -18,11 +18,16 @@ from testbed.files.gridded.grib import Message, grib_dataset, index_grib
 from testbed.files.gridded.layout import combine, standard_form, valid_times
 from testbed.files.gridded.state import gridded_state
 from testbed.files.gridded.variables import find
-from testbed.files.netcdf import open_dataset
+from testbed.files.netcdf import open_dataset, open_netcdf
+from testbed.files.orbits import orbit_format
 from testbed.files.paths import Sources, describe, expand
+from testbed.files.products.cost import is_cost
+from testbed.files.products.ioda import is_ioda
+from testbed.files.products.sinex import is_sinex
+from testbed.files.products.ucar import read_ucar, ucar_format
 from testbed.files.profiles import afgl_table, profile_state
 from testbed.files.tables import read_table
-from testbed.files.text import container
+from testbed.files.text import container, read_text
 
 Loader = Callable[[Area | None], State]
 
@@ -84,11 +89,13 @@ def _index(paths: list[Path]) -> list[tuple[pd.Timestamp, Loader]]:
         if kind == "grib":
             for time, held in index_grib(path).items():
                 grib[time] += held
+        elif kind == "netcdf" and (levels := _ucar_levels(path)) is not None:
+            found.append((pd.NaT, partial(_load_profile, levels, path)))
         elif kind == "netcdf":
             for time, part in _index_netcdf(path):
                 netcdf[time].append(part)
         elif kind == "text":
-            found.append((pd.NaT, partial(_load_table, path)))
+            found.append((pd.NaT, partial(_load_profile, _text_levels(path), path)))
         else:
             raise InputError(f"{path}: holds observations, not a model")
 
@@ -124,8 +131,27 @@ def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, _Slice]]:
         ]
 
 
-def _load_table(path: Path, _: Area | None) -> State:
-    return profile_state(read_table(path), path)
+def _ucar_levels(path: Path) -> pd.DataFrame | None:
+    """An occultation as a profile, without the levels that it leaves empty."""
+    with open_netcdf(path) as file:
+        if is_ioda(file) or "observation" in file.dimensions:
+            raise InputError(f"{path}: holds observations, not a model")
+        if not ucar_format(file):
+            return None
+        levels = read_ucar(file)
+    measured = [name for name in ("height", "refractivity", "temperature", "specific_humidity") if name in levels]
+    return levels.dropna(subset=measured).drop_duplicates("height")
+
+
+def _text_levels(path: Path) -> pd.DataFrame:
+    text = read_text(path)
+    if is_sinex(text) or is_cost(text) or orbit_format(text):
+        raise InputError(f"{path}: holds observations or orbits, not a model")
+    return read_table(path, text)
+
+
+def _load_profile(levels: pd.DataFrame, path: Path, _: Area | None) -> State:
+    return profile_state(levels, path)
 
 
 def _load_netcdf(parts: list[_Slice], area: Area | None) -> State:

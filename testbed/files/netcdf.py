@@ -23,8 +23,9 @@ def check_version(stored: object, source: object) -> None:
 
 
 @contextmanager
-def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
+def open_netcdf(path: str | Path) -> Iterator[netCDF4.Dataset]:
     """The file, gzipped or not. Faults met while it is open are blamed on it."""
+    path = Path(path)
     try:
         memory = read_bytes(path) if is_gzipped(path) else None
         with netCDF4.Dataset(path, memory=memory) as file:
@@ -40,7 +41,7 @@ def open_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 @contextmanager
-def open_dataset(path: Path) -> Iterator[xr.Dataset]:
+def open_dataset(path: str | Path) -> Iterator[xr.Dataset]:
     """The file through xarray. Values are read only when asked for."""
     with open_netcdf(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
@@ -70,13 +71,17 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
     """Store a dataset as CF NetCDF."""
+    path = Path(path)
     writer = f"gnss-testbed {version('gnss-testbed')}"
     marks = {"Conventions": "CF-1.11", "title": path.stem, "source": writer, "history": f"written by {writer}"}
     dataset = dataset.drop_encoding().assign_attrs(marks | dataset.attrs | {"testbed_format": np.int32(FORMAT_VERSION)})
     encoding: dict = {name: {"_FillValue": None} for name, axis in dataset.coords.items() if name in dataset.dims}
     for name, variable in dataset.variables.items():
+        if variable.attrs.get("units") == "K":
+            scale = "on_scale" if variable.attrs.get("standard_name") == "air_temperature" else "unknown"
+            variable.attrs = {"units_metadata": f"temperature: {scale}"} | variable.attrs
         if variable.dtype.kind == "M":
             units = {"units": "microseconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
             encoding[name] = encoding.get(name, {}) | units

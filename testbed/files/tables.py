@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 import warnings
 from pathlib import Path
 
@@ -11,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from testbed.errors import InputError, warn
-from testbed.files.columns import CELSIUS, COLUMNS, LENGTH, recognise
-from testbed.files.dates import BadValue, parse_times
+from testbed.files.cells import BadValue, as_written, defused, numbers, place, plain, scaled, words
+from testbed.files.columns import CELSIUS, COLUMNS, INCIDENTAL, LENGTH, plain_unit, recognise
+from testbed.files.dates import parse_times
 from testbed.files.text import read_text
+from testbed.files.timescales import to_utc
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "nat"]
-_FORMULA = r"^(?='*(?:[=@\t]|[+-](?![\d.]+(?:[eE][-+]?\d+)?$)))"  # what a spreadsheet would run
+_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return line.lstrip("#").split()
+        return re.findall(r"\S+?(?:\s*[\[(].*?[\])])?(?=\s|$)", line.lstrip("#"))
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -45,34 +45,93 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
     return best
 
 
-def read_table(path: Path, text: str | None = None) -> pd.DataFrame:
-    """A table indexed by line number. Columns that we know are converted; the others stay text."""
+def read_table(path: str | Path, text: str | None = None, lenient: bool = False) -> pd.DataFrame:
+    """A table indexed by line number. Columns that we know get our names and units; the others pass through.
+
+    If ``lenient``, so does an incidental column that cannot be what its name suggests, with a warning.
+    ``attrs["units"]`` holds the factor of each unit that a header states.
+    """
+    path = Path(path)
     text = read_text(path) if text is None else text
     lines = text.split("\n", 100)
     number, delimiter = _find_header(lines[:100], path)
-    headers = [cell.strip() for cell in _cells(lines[number], delimiter)]
+    headers = [plain(cell) for cell in _cells(lines[number], delimiter)]
     cells = _read_cells("\n".join(lines[number + 1 :]), delimiter, headers, path, number + 2)
+    meanings = _meanings(headers, f"{path}, line {number + 1}")
+    if len(cells) and (units := _unit_row(cells.iloc[0], meanings)):
+        cells, meanings = (
+            cells[1:],
+            [(name, unit or below) for (name, unit), below in zip(meanings, units, strict=True)],
+        )
     if len(cells) and not text.endswith("\n") and cells.index[-1] == text.count("\n") + 1:
         warn(f"{path}, line {cells.index[-1]}: the last line has no ending; check that the file is not cut short")
 
-    columns: dict[str, object] = {}
-    sources: dict[str, str] = {}
-    for position, header in enumerate(headers):
-        name, unit = recognise(header)
-        if name == "elevation" and unit in LENGTH:
-            name = "height"
+    columns: dict[str, np.ndarray] = {}
+    factors: dict[str, float] = {}
+    for position, (header, (name, unit)) in enumerate(zip(headers, meanings, strict=True)):
         if not header and (cells[position] == "").all():
             continue
-        name = name or header or f"column_{position + 1}"
-        if name in columns:
-            raise InputError(f"{path}, line {number + 1}: '{sources[name]}' and '{header}' both give {name}")
-        sources[name] = header
         try:
             columns[name] = _convert(cells[position], name, unit, decimal_comma=delimiter != ",")
         except BadValue as error:
             line = cells.index[error.row] if error.row >= 0 else number + 1
-            raise InputError(f"{path}, line {line}, column '{header}': {error}") from None
-    return _derive(pd.DataFrame(columns, index=cells.index), path)
+            problem = f"{path}, line {line}, column '{header}': {error}"
+            needed = "latitude" not in dict(meanings) if name in "xyz" else not {"value", "ztd"} & set(dict(meanings))
+            if not lenient or name not in INCIDENTAL or needed:
+                raise InputError(problem) from None
+            warn(f"{problem}; the column is passed through as it is")
+            columns[header] = as_written(cells[position], delimiter != ",")
+        else:
+            if unit and (known := COLUMNS[name].units):
+                factors[name] = known[unit]
+    table = _derive(pd.DataFrame(columns, index=cells.index), path, dict(meanings).get("time", "").startswith("gps"))
+    table.attrs = {"units": factors}
+    return table
+
+
+def _meanings(headers: list[str], where: str) -> list[tuple[str, str]]:
+    """Each column's name and unit. Of two that could be one of ours, the one with our very name is."""
+    found = [recognise(header) for header in headers]
+    names = {name for name, _ in found}
+    is_zenith = "ztd" in names and not names & {"elevation", "zenith_angle"}
+    for i, (name, unit) in enumerate(found):
+        if name == "elevation" and unit in LENGTH:
+            found[i] = "height", unit
+        elif name == "std" and "error" not in names and ("value" in names or is_zenith):
+            found[i] = "error", unit  # a standard deviation
+        elif name and name.endswith("_error") and "value" in names and not names & {"error", name[:-6]}:
+            found[i] = "error", unit
+    meanings = []
+    for i, (header, (name, unit)) in enumerate(zip(headers, found, strict=True)):
+        rivals = [j for j, (other, _) in enumerate(found) if other == name] if name else [i]
+        exact = [j for j in rivals if headers[j].lower() == name]
+        if name and len(rivals) > 1 and (len(exact) > 1 or (not exact and name != "station")):
+            raise InputError(f"{where}: '{headers[rivals[0]]}' and '{headers[rivals[1]]}' both give {name}")
+        if name == "station":  # a code before a name
+            rivals.sort(key=lambda j: "name" in headers[j].lower())
+        meanings.append((name, unit) if name and i == (exact or rivals)[0] else (header or f"column_{i + 1}", ""))
+        if meanings[-1][0] in dict(meanings[:-1]):
+            raise InputError(f"{where}: the column '{header}' comes twice")
+    return meanings
+
+
+def _unit_row(row: pd.Series, meanings: list[tuple[str, str]]) -> list[str] | None:
+    """The units, if the row under the header gives them."""
+    units = [
+        plain_unit(cell.strip(" []()")) if name in COLUMNS else ""
+        for cell, (name, _) in zip(row, meanings, strict=True)
+    ]
+    known = [
+        unit in choices
+        for unit, (name, _) in zip(units, meanings, strict=True)
+        if unit and (choices := COLUMNS[name].units)
+    ]
+    if not known or not all(known):
+        return None
+    return [
+        unit if unit.startswith("gps") or (unit and COLUMNS[name].units) else ""
+        for unit, (name, _) in zip(units, meanings, strict=True)
+    ]
 
 
 def _read_cells(body: str, delimiter: str, headers: list[str], path: Path, first_line: int) -> pd.DataFrame:
@@ -112,65 +171,44 @@ def _read_cells(body: str, delimiter: str, headers: list[str], path: Path, first
     return cells
 
 
-def _convert(cells: pd.Series, name: str, unit: str, decimal_comma: bool) -> object:
+def _convert(cells: pd.Series, name: str, unit: str, decimal_comma: bool) -> np.ndarray:
     kind = COLUMNS.get(name)
-    if kind is None or kind.units is None:
-        if name == "time" and unit not in ("", "utc", "gmt", "z"):
-            raise BadValue(-1, f"times must be UTC, or carry their offset as in 12:00+01:00, and not '{unit}'")
-        codes, unique = pd.factorize(cells)
-        words = pd.Series([unicodedata.normalize("NFC", word).strip() for word in unique], dtype=object)
-        return words.str.replace("^'" + _FORMULA[1:], "", regex=True).to_numpy()[codes]
+    if kind is None:
+        return as_written(cells, decimal_comma)
+    if name == "time":
+        if unit not in ("", "utc", "gmt", "z", "gps", "gpst", "iso", "iso8601"):
+            raise BadValue(-1, f"times must be UTC or GPS, or carry their offset as in 12:00+01:00, and not '{unit}'")
+        return cells.to_numpy()
+    if kind.units is None:
+        return words(cells)
     if unit and unit not in kind.units:
         raise BadValue(-1, f"unknown unit '{unit}'; use one of {', '.join(kind.units)}")
-    values = _numbers(cells, decimal_comma)
-    factor = kind.units.get(unit, 1.0)
-    # Dividing by 1000 gives the float that the value in metres would be read as; multiplying may not.
-    values = values / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else values * factor
-    values = values + 273.15 if unit in CELSIUS else values
+    values = scaled(numbers(cells, decimal_comma), kind.units.get(unit, 1.0))
+    values = values + 273.15 if unit in CELSIUS and name in ("temperature", "dew_point") else values
     low, high = kind.limits
     if (bad := (values < low) | (values > high) | np.isinf(values)).any():
-        row, hint = int(bad.argmax()), ""
-        if len(kind.units) > 1:
-            hint = (
-                f" in {next(iter(kind.units))}; another unit goes in the header, as '{name} [{list(kind.units)[-1]}]'"
-            )
-        raise BadValue(row, f"{cells.iloc[row].strip()} is outside {low:g} to {high:g}{hint}")
+        row, (ours, *others) = int(bad.argmax()), kind.units
+        hint = f"; another unit goes in the header, as '{name} [{others[0]}]'" if others and ours != "deg" else ""
+        raise BadValue(row, f"{cells.iloc[row].strip()} is outside {low:g} to {high:g} {ours}{hint}")
     return values
 
 
-def _numbers(cells: pd.Series, decimal_comma: bool) -> np.ndarray:
-    try:
-        return np.where(cells.to_numpy() == "", "nan", cells.to_numpy()).astype(float)
-    except ValueError:
-        words = cells.str.replace(r"[\s'’°]", "", regex=True).str.replace("−", "-")
-    words = words.mask(words.str.lower().isin(_MISSING), "nan")
-    commas = words.str.contains(",")
-    if commas.any():
-        grouped = words[commas].str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?").all()
-        if grouped and words.str.contains(r"\.|,.*,").any():
-            words = words.str.replace(",", "")
-        elif grouped and not decimal_comma:
-            row = int(commas.argmax())
-            raise BadValue(row, f"the comma in '{cells.iloc[row]}' could mark decimals or thousands; use a point")
-        else:
-            thousands = words.str.fullmatch(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
-            words = words.mask(thousands, words.str.replace(".", "")).str.replace(",", ".")
-    words = words.str.replace(r"(?<=\d)[dD](?=[-+]?\d+$)", "e", regex=True)
-    if (bad := pd.to_numeric(words, errors="coerce").isna() & (words != "nan")).any():
-        raise BadValue(int(bad.argmax()), f"'{cells[bad].iloc[0][:40]}' is not a number")
-    return words.to_numpy().astype(float)
-
-
-def _derive(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """Times from their text, and elevation from the zenith angle."""
+def _derive(table: pd.DataFrame, path: Path, in_gps: bool) -> pd.DataFrame:
+    """Times from their text or their parts, and elevation from the zenith angle."""
+    parts = {str(name).lower(): name for name in table if str(name).lower() in _TIME_PARTS}
     if "date" in table:
-        clock_only = "time" in table and table["time"].str.fullmatch(r"|\d{1,2}:[\d:.]+ ?([AP]M|Z)?").all()
-        if clock_only or "time" not in table:
+        clock_only = "time" in table and table["time"].str.fullmatch(r"(?i)\s*(\d{1,2}:[\d:.]+ ?([AP]M|Z)?)?\s*").all()
+        if clock_only or ("time" not in table and "hour" not in parts):
             date = table.pop("date")
-            table["time"] = date + " " + table["time"] if clock_only else date
-    if "time" in table:
+            table["time"] = (date + " " + table["time"]).mask(table["time"] == "", "") if clock_only else date
+    elif "time" not in table and set(_TIME_PARTS[:4]) <= set(parts):
+        cells = pd.DataFrame({part: pd.to_numeric(table.pop(name), errors="coerce") for part, name in parts.items()})
+        table["time"] = pd.to_datetime(cells, errors="coerce")
+        if (bad := ~table["time"].dt.year.between(1900, 2200)).any():
+            raise InputError(f"{place(path, table, bad)}: {', '.join(parts)} do not make a time")
+    if "time" in table and table["time"].dtype.kind != "M":
         try:
-            table["time"] = parse_times(table["time"].mask(table["time"].str.lower().isin(_MISSING), ""))
+            table["time"] = to_utc(parse_times(table["time"]), "GPS" if in_gps else "UTC")
         except BadValue as error:
             raise InputError(f"{path}, line {table.index[error.row]}, column 'time': {error}") from None
     if "zenith_angle" in table and "elevation" not in table:
@@ -181,15 +219,17 @@ def _derive(table: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 def format_csv(table: pd.DataFrame) -> str:
     """CSV that reads back unchanged. Text that a spreadsheet would run as a formula gets an apostrophe."""
-    table = table.copy()
+    table = table.copy(deep=False)
     for name, column in table.items():
         if column.dtype.kind == "M":
-            unit = "s" if (column.dropna().dt.microsecond == 0).all() else "us"
+            times = column.dropna()
+            unit = next((unit for unit in ("s", "ms", "us") if (times.dt.floor(unit) == times).all()), "ns")
             stamps = np.datetime_as_string(column.to_numpy(f"datetime64[{unit}]"), timezone="UTC")
             table[name] = np.where(column.isna(), "", stamps)
         elif column.dtype.kind == "O":
-            table[name] = column.astype(str).mask(column.isna(), "").str.replace(_FORMULA, "'", regex=True)
-    return table.rename(columns=lambda name: re.sub(_FORMULA, "'", str(name))).to_csv(index=False, lineterminator="\n")
+            codes, unique = pd.factorize(column)
+            table[name] = np.array([*(defused(str(word)) for word in unique), ""], object)[codes]
+    return table.rename(columns=lambda name: defused(str(name))).to_csv(index=False, lineterminator="\n")
 
 
 def require_columns(table: pd.DataFrame, names: tuple[str, ...], source: object, purpose: str) -> None:

@@ -2,8 +2,10 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from pathlib import Path
+from typing import Self
 
 from testbed.errors import InputError, blame, warn
 
@@ -44,7 +46,7 @@ def read_text(path: Path) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         warn(f"{path}, line {line}: not UTF-8, so read as Windows-1252; save it as UTF-8 if names look wrong")
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a").replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: holds zero bytes, so is not text or is damaged")
@@ -65,3 +67,37 @@ def container(path: Path) -> str:
         if at >= 0 and head[at + 7 : at + 8] in (b"\x01", b"\x02", b"\x03", b"\x04"):
             return word.decode().lower()
     return "text"
+
+
+class Lines:
+    """A text's lines that are not blank, in turn. In a ``with`` block, a ValueError is blamed on the last one taken."""
+
+    def __init__(self, path: Path, text: str) -> None:
+        self.path, self.number = path, 1
+        self._left = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()][::-1]
+        self._finished = text.rstrip(" \t").endswith("\n")
+
+    def peek(self) -> str:
+        """The next line, or "" at the end."""
+        return self._left[-1][1] if self._left else ""
+
+    def take(self, expected: str) -> str:
+        if not self._left:
+            raise ValueError(f"the file is cut short: it ends before {expected}")
+        self.number, line = self._left.pop()
+        return line
+
+    def warn_if_unfinished(self) -> None:
+        if not self._finished:
+            warn(f"{self.path}, line {self.number}: the last line has no ending; check that the file is not cut short")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ValueError | OverflowError) and not isinstance(error, InputError):
+            cause = re.sub(
+                r"(could not convert string|invalid literal for int).*?: (.*)", r"\2 is not a number", str(error)
+            )
+            cause = re.sub(r"(not enough|too many) values to unpack.*", r"\1 fields", cause)
+            raise InputError(f"{self.path}, line {self.number}: {cause}") from None

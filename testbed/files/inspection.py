@@ -1,0 +1,121 @@
+"""What a file holds, in a form ready for JSON."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from operators import Atmosphere, RefractivityField
+from testbed.files.heights import with_geodetic
+from testbed.files.models import Model
+from testbed.files.observations import Reading, read_file
+from testbed.files.orbits import Ephemeris, orbit_format, read_orbits
+from testbed.files.quantities import QUANTITIES, held, is_occultation, likely_quantity
+from testbed.files.text import container, read_text
+
+_MOST_NAMES = 20
+
+
+def inspect_file(path: str | Path) -> dict[str, Any]:
+    """``kind`` is "model", "observations", "orbits" or "stations"; ``count`` is of observations with a value.
+
+    Ranges are [least, greatest], in SI units and degrees. No geoid or station table is needed.
+    """
+    if str(path).startswith("afgl:"):
+        return _model(path, "AFGL")
+    path = Path(path).expanduser()
+    reading = read_file(path)
+    if reading is None:
+        kind = container(path)
+        return _orbits(path) if kind == "text" else _model(path, {"grib": "GRIB", "netcdf": "NetCDF"}[kind])
+    table = reading.tables[0]
+    if reading.format == "CSV" and not is_occultation(table) and "value" not in table:
+        is_profile = {"height", "refractivity"} <= set(table) or {"height", "pressure", "temperature"} <= set(table)
+        if is_profile and "station" not in table:
+            return _model(path, "CSV")
+        if "station" in table and not held(table) and not {"time", "elevation", "azimuth"} & set(table):
+            table = with_geodetic(table, path)
+            return {"kind": "stations", "format": "CSV", "count": len(table)} | _columns(table)
+    return _observations(reading, path)
+
+
+def _stamp(time: pd.Timestamp) -> str:
+    return f"{time.isoformat()}Z"
+
+
+def _range(values: Any) -> list[float]:
+    return [float(f"{extreme(values):.9g}") for extreme in (np.nanmin, np.nanmax)]
+
+
+def _columns(table: pd.DataFrame) -> dict[str, Any]:
+    summary: dict[str, Any] = {}
+    for name in ("station", "occultation"):
+        if name in table:
+            names = [str(word) for word in table[name].unique()]
+            summary |= {f"{name}s": len(names), f"first_{name}s": names[:_MOST_NAMES]}
+    if "time" in table and table["time"].dtype.kind == "M" and table["time"].notna().any():
+        summary["time"] = [_stamp(table["time"].min()), _stamp(table["time"].max())]
+    for name in (
+        "latitude",
+        "longitude",
+        "height",
+        "ellipsoidal_height",
+        "elevation",
+        "impact_parameter",
+        "value",
+        "error",
+    ):
+        if name in table and table[name].dtype.kind in "fi" and np.isfinite(table[name]).any():
+            summary[name] = _range(table[name][np.isfinite(table[name])])
+    for name in ("centre", "quality"):
+        if name in table:
+            summary[name] = {str(word): int(count) for word, count in table[name].value_counts()[:_MOST_NAMES].items()}
+    if "station" in table and "latitude" not in summary:
+        summary["needs"] = "a station table"
+    elif "ellipsoidal_height" in summary and ("height" not in table or table["height"].isna().any()):
+        summary["needs"] = "a geoid grid, or a station table with heights above sea level"
+    return summary | {"columns": [str(name) for name in table]}
+
+
+def _observations(reading: Reading, path: Path) -> dict[str, Any]:
+    table = with_geodetic(reading.rows(None, path), path)
+    count = int(table["value"].count()) if "value" in table else 0
+    summary: dict[str, Any] = {"kind": "observations", "format": reading.format, "count": count, "rows": len(table)}
+    if count:
+        name = likely_quantity(table)
+        summary |= {
+            "quantity" if "quantity" in table.attrs else "likely_quantity": name,
+            "units": QUANTITIES[name].units,
+        }
+    summary["quantities"] = list(dict.fromkeys(name for part in reading.tables for name in held(part)))
+    return summary | _columns(table)
+
+
+def _orbits(path: Path) -> dict[str, Any]:
+    orbits = read_orbits(path)
+    summary = {"kind": "orbits", "format": orbit_format(read_text(path)), "count": len(orbits.satellites)}
+    summary |= {"satellites": list(orbits.satellites), "time": [_stamp(time) for time in orbits.span]}
+    return summary | ({"epochs": len(orbits.seconds)} if isinstance(orbits, Ephemeris) else {})
+
+
+def _model(path: str | Path, form: str) -> dict[str, Any]:
+    """The ranges are those of the first time."""
+    model = Model(path)
+    state = model.state()
+    grid = state.grid
+    kind = "projected" if grid.is_projected else "global" if grid.is_periodic else "regional"
+    summary: dict[str, Any] = {"kind": "model", "format": form, "times": [_stamp(time) for time in model.times]}
+    summary |= {"grid": "profile" if grid.is_profile else kind, "shape": list(grid.shape)}
+    summary |= {"latitude": _range(grid.latitude), "longitude": _range(grid.longitude)}
+    if not grid.is_profile:
+        summary["spacing_km"] = [round(float(np.diff(axis).mean()), 2) for axis in grid.plane_km()]
+    if isinstance(state, RefractivityField):
+        summary |= {"levels": state.heights.size, "vertical": "height", "height": _range(state.heights)}
+        return summary | {"refractivity": _range(state.refractivity)}
+    assert isinstance(state, Atmosphere)
+    summary |= {"levels": state.a.size, "vertical": "hybrid" if state.b.any() else "pressure"}
+    fields = {"height": state.heights, "pressure": state.pressure, "temperature": state.temperature}
+    fields |= {"specific_humidity": state.specific_humidity}
+    fields |= {} if state.orography is None else {"orography": state.orography}
+    return summary | {name: _range(values) for name, values in fields.items()}

@@ -1,0 +1,234 @@
+"""SINEX_TRO 0.01 to 2.00 (Pacione and Douša 2020): zenith delays, gradients and slants."""
+
+import re
+from collections import defaultdict
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from testbed.errors import InputError, warn
+from testbed.files.cells import scaled
+from testbed.files.heights import geodetic
+from testbed.files.text import Lines
+from testbed.files.timescales import to_utc
+
+
+class Parameter(NamedTuple):
+    column: str
+    usual_factor: float  # by which files multiply the value, in the format's base unit
+    low: float  # the range of a file's median, in the base unit
+    high: float
+    to_si: float = 1.0
+
+
+_PARAMETERS = {
+    "TROTOT": Parameter("ztd", 1e3, 0.3, 3.5),
+    "TRODRY": Parameter("zhd", 1e3, 0.3, 3.0),
+    "TROWET": Parameter("zwd", 1e3, -0.1, 0.7),
+    "TGNTOT": Parameter("gradient_north", 1e3, -0.02, 0.02),
+    "TGETOT": Parameter("gradient_east", 1e3, -0.02, 0.02),
+    "IWV": Parameter("iwv", 1, -5, 120),
+    "PRESS": Parameter("pressure", 1, 200, 1150, 100.0),
+    "TEMDRY": Parameter("temperature", 1, 170, 340),
+    "HUMREL": Parameter("relative_humidity", 1, 0, 110),
+    "WMTEMP": Parameter("mean_temperature", 1, 170, 340),
+    "SLTTOT": Parameter("std", 1e3, 0.3, 200),
+    "SLTDRY": Parameter("slant_hydrostatic", 1e3, 0.3, 200),
+    "SLTWET": Parameter("slant_wet", 1e3, -1, 40),
+    "SLTGRD": Parameter("slant_gradient", 1e3, -2, 2),
+    "SATRES": Parameter("residual", 1e3, -1, 1),
+    "SATMPT": Parameter("multipath", 1e3, -1, 1),
+    "SATELE": Parameter("elevation", 1, 0, 90),
+    "SATAZI": Parameter("azimuth", 1, -360, 360),
+}
+_SYNONYMS = {"TRWET": "TROWET", "WVAPOR": "IWV", "PWV": "IWV", "MTEMP": "WMTEMP", "SIG": "STDDEV", "SIGMA": "STDDEV"}
+_MISSING = -999.0
+
+Block = list[tuple[int, str]]  # line numbers and lines, comments among them
+
+
+def is_sinex(text: str) -> bool:
+    return bool(re.match(r"\s*%=TRO", text))
+
+
+def read_sinex(path: Path, text: str) -> list[pd.DataFrame]:
+    """The zenith rows and the slant rows. Times are UTC unless the file names another system."""
+    with Lines(path, text) as lines:
+        header = lines.take("the header").split()
+        blocks = _blocks(lines)
+        description = "\n".join(line for _, line in blocks["TROP/DESCRIPTION"] if not line.startswith("*"))
+        tables = [
+            _solution(lines, blocks[block], description, kind)
+            for block, kind in (("TROP/SOLUTION", "TROPO"), ("SLANT/SOLUTION", "SLANT"))
+            if _data(blocks[block])
+        ]
+        if not tables:
+            raise ValueError("the file holds no TROP/SOLUTION or SLANT/SOLUTION")
+        sites = _sites(lines, blocks)
+        scale = next(iter(_keyword(description, "TIME SYSTEM")), "UTC")
+        lines.number = next((n for n, line in blocks["TROP/DESCRIPTION"] if "TIME SYSTEM" in line), 1)
+        for table in tables:
+            table["time"] = to_utc(table["time"], scale)
+            table["centre"] = header[2] if len(header) > 2 else ""
+    return [table.join(sites, on="station") for table in tables]
+
+
+def _blocks(lines: Lines) -> dict[str, Block]:
+    blocks: dict[str, Block] = defaultdict(list)
+    name = None
+    while not (line := lines.take(f"-{name}" if name else "%=ENDTRO")).startswith("%=ENDTRO") or name:
+        if line.startswith(("+", "%")) and name:
+            raise ValueError(f"the block {name} is never closed")
+        if line.startswith("+"):
+            name = line[1:].strip()
+        elif name and line.rstrip() == f"-{name}":
+            name = None
+        elif name:
+            blocks[name].append((lines.number, line))
+        elif not line.startswith("*"):
+            raise ValueError("data outside any block")
+    if lines.peek():
+        lines.take("")
+        raise ValueError("more follows %=ENDTRO; keep joined files apart, and name them with a pattern")
+    return blocks
+
+
+def _data(block: Block) -> Block:
+    return [(number, line) for number, line in block if not line.startswith("*")]
+
+
+def _keyword(description: str, pattern: str) -> list[str]:
+    return " ".join(re.findall(rf"(?m)^ *{pattern}:?[ \t]+(.*)$", description)).split()
+
+
+@lru_cache(maxsize=4096)
+def _epoch(text: str) -> np.datetime64:
+    found = re.fullmatch(r"(\d\d|(?:19|20)\d\d):(\d{3}):(\d{5})", text)
+    if not found or not 1 <= int(found[2]) <= 366 or int(found[3]) > 86400:
+        raise ValueError(f"'{text}' is not an epoch such as 2024:031:43200")
+    year, day, second = map(int, found.groups())
+    year += 0 if year > 99 else 2000 if year <= 50 else 1900
+    return np.datetime64(f"{year}-01-01", "s") + np.timedelta64((day - 1) * 86400 + second, "s")
+
+
+def _names(block: Block, description: str, kind: str) -> list[str]:
+    """The fields' names. The comment above the data is trusted first: descriptions are copied, and go stale."""
+    first, row = _data(block)[0]
+    comments = [line[1:].split()[2:] for number, line in block if number < first]
+    described = _keyword(description, f"{kind} PARAMETERS? NAMES") or _keyword(description, r"SOLUTION_FIELDS_\d")
+    choices = [
+        [_SYNONYMS.get(name := word.strip("_").upper(), name) for word in words]
+        for words in (*comments[::-1], described, ["TROTOT", "STDDEV"])
+    ]
+    choices = [names for names in choices if {"TROTOT", "TROWET", "IWV", "SLTTOT"} & set(names)]
+    return next((names for names in choices if len(names) == len(row.split()) - 2), choices[0])
+
+
+def _solution(lines: Lines, block: Block, description: str, kind: str) -> pd.DataFrame:
+    names, rows = _names(block, description, kind), {}
+    for lines.number, line in _data(block):
+        station, epoch, *cells = line.split()
+        if len(cells) != len(names):
+            raise ValueError(f"{len(cells)} values where there should be {len(names)}: {' '.join(names)}")
+        values = [cell if name == "SAT" else _number(cell) for name, cell in zip(names, cells, strict=True)]
+        rows[lines.number] = [station, _epoch(epoch), *values]
+    cells = pd.DataFrame(list(rows.values()), pd.Index(rows, name="line"))
+    table = pd.DataFrame({"station": cells[0], "time": cells[1]})
+
+    fields: dict[int, Parameter] = {}
+    for i, name in enumerate(names):
+        if name in _PARAMETERS:
+            fields[i] = _PARAMETERS[name]
+        elif name == "STDDEV" and i - 1 in fields:
+            of = fields[i - 1]
+            fields[i] = of._replace(column=f"{of.column}_error", low=0, high=(of.high - of.low) / 2)
+        elif name == "SAT":
+            table["satellite"] = cells[i + 2]
+    stated = _keyword(description, f"{kind} PARAMETERS? UNITS")
+    factors = _factors(lines.path, fields, {i: cells[i + 2].dropna() for i in fields}, stated, len(names))
+    for i, field in fields.items():
+        values = scaled(cells[i + 2], field.to_si / factors[i])
+        table[field.column] = values.mask(values < 0) if field.low >= 0 and field.column != "elevation" else values
+    if "ztd" not in table and {"zhd", "zwd"} <= set(table):
+        table["ztd"] = table["zhd"] + table["zwd"]
+    if kind == "SLANT" and not {"elevation", "azimuth"} <= set(table):
+        raise ValueError("the slants have no SATELE and SATAZI")
+    return table if kind == "SLANT" else table.assign(elevation=90.0, azimuth=0.0)
+
+
+def _number(cell: str) -> float:
+    """Fortran writes stars for what does not fit."""
+    value = float(cell) if cell.strip("*") else np.nan
+    return np.nan if _MISSING - 1 < value <= _MISSING or np.isinf(value) else value
+
+
+def _factors(
+    path: Path, fields: dict[int, Parameter], values: dict[int, pd.Series], stated: list[str], count: int
+) -> dict[int, float]:
+    """The stated factors if they give possible values, else the usual ones."""
+
+    def impossible(factors: dict[int, float]) -> list[int]:
+        return [
+            i for i, f in fields.items() if len(values[i]) and not f.low <= values[i].median() / factors[i] <= f.high
+        ]
+
+    given = pd.to_numeric(pd.Series(stated, dtype=object), errors="coerce")
+    if len(stated) == count and (given > 0).all() and not impossible(factors := {i: given[i] for i in fields}):
+        return factors
+    factors = {i: field.usual_factor for i, field in fields.items()}
+    for i in impossible(factors):
+        if (values[i] > 0).any():
+            raise InputError(
+                f"{path}, line {values[i].index[0]}: {fields[i].column} is about {values[i].median():g}, "
+                "which is impossible both in the stated unit and in the usual one"
+            )
+    if stated:
+        warn(f"{path}: the line of units contradicts the data, which are read in the usual mm and kg/m²")
+    return factors
+
+
+def _degrees(degrees: str, minutes: str, seconds: str) -> float:
+    return (abs(int(degrees)) + abs(int(minutes)) / 60 + abs(float(seconds)) / 3600) * (
+        -1 if "-" in degrees + minutes + seconds else 1
+    )
+
+
+def _site_id(line: str) -> list[float]:
+    """Longitude, latitude, and heights above ellipsoid and sea level. The description before them may hold anything."""
+    real, angle = r"\s+(-?\d*\.\d+)", r"\s+(-?\d{1,3})\s*(-?\d{1,2})\s+(-?\d*\.\d+)"
+    if found := re.search(rf"{angle}{angle}{real}\s*$", line):
+        parts = found.groups()
+        return [_degrees(*parts[:3]), _degrees(*parts[3:6]), float(parts[6]), np.nan]
+    if found := re.search(rf"{real * 3}(?:{real})?\s*$", line):
+        return [_number(part or "nan") for part in found.groups()]
+    return [np.nan] * 4
+
+
+def _sites(lines: Lines, blocks: dict[str, Block]) -> pd.DataFrame:
+    """Positions by station: SITE/ID's where it gives sea level, else the Earth-fixed ones raised to the antenna."""
+    sites, raised = {}, {}
+    for lines.number, line in _data(blocks["SITE/ID"]):
+        longitude, latitude, above_ellipsoid, height = _site_id(line)
+        if abs(latitude) > 90 or abs(longitude) > 360 or abs(above_ellipsoid - height) > 150:
+            raise ValueError("no station has this position")
+        height = np.nan if height == 0 or height == above_ellipsoid else height  # placeholders
+        sites[line.split()[0]] = [latitude, (longitude - 360 * (longitude > 180)), height, above_ellipsoid]
+    for lines.number, line in _data(blocks["SITE/ECCENTRICITY"]):
+        if found := re.search(r" UNE\s+(\S+)", line):
+            raised[line.split()[0]] = float(found[1])
+    exact = {}
+    for lines.number, line in _data(blocks["TROP/STA_COORDINATES"] + blocks["SITE/COORDINATES"]):
+        x, y, z, *_ = map(float, re.findall(r"-?\d+\.\d+", line))
+        if (x or y or z) and not 6.35e6 < np.linalg.norm([x, y, z]) < 6.40e6:
+            raise ValueError("these coordinates are not on the Earth's surface")
+        if (x or y or z) and np.isnan(sites.get(name := line.split()[0], [np.nan] * 4)[2]):
+            exact[name] = x, y, z
+    for name, latitude, longitude, height in zip(
+        exact, *geodetic(*np.reshape([*exact.values()], (-1, 3)).T), strict=True
+    ):
+        sites[name] = [latitude, longitude, np.nan, height + raised.get(name, 0.0)]
+    columns = ["latitude", "longitude", "height", "ellipsoidal_height"]
+    return pd.DataFrame(list(sites.values()), pd.Index(sites, dtype=str), columns, float)

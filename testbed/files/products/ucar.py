@@ -1,0 +1,81 @@
+"""UCAR's profiles of one occultation: atmPrf (bending, refractivity) and wetPrf or wetPf2 (the moist retrieval)."""
+
+import netCDF4
+import numpy as np
+import pandas as pd
+
+from operators.air import specific_humidity
+from testbed.files.timescales import GPS_EPOCH, SECOND, to_utc
+
+_MISSING = -999.0
+# Each variable's column, and the factor and offset to SI.
+_VARIABLES = {
+    "Lat": ("latitude", 1, 0),
+    "Lon": ("longitude", 1, 0),
+    "Azim": ("azimuth", 1, 0),
+    "MSL_alt": ("height", 1e3, 0),
+    "Impact_parm": ("impact_parameter", 1e3, 0),
+    "Bend_ang": ("bending_angle", 1, 0),
+    "Bend_ang_stdv": ("bending_angle_error", 1, 0),
+    "Opt_bend_ang": ("optimised_bending_angle", 1, 0),
+    "Ref": ("refractivity", 1, 0),
+    "Ref_stdv": ("refractivity_error", 1, 0),
+    "Ref_obs": ("observed_refractivity", 1, 0),
+    "Pres": ("pressure", 100, 0),
+    "Temp": ("temperature", 1, 273.15),
+    "Vp": ("vapour_pressure", 100, 0),
+}
+
+
+def ucar_format(file: netCDF4.Dataset) -> str | None:
+    if "MSL_alt" not in file.variables:
+        return None
+    return "wetPrf" if "Vp" in file.variables else "atmPrf"
+
+
+def read_ucar(file: netCDF4.Dataset) -> pd.DataFrame:
+    """The levels, in the file's order. An atmPrf's pressure and temperature are those of dry air, and named so."""
+    file.set_auto_maskandscale(False)  # valid_range would hide negative angles and heights
+    attrs = {name: file.getncattr(name) for name in file.ncattrs()}
+    known = {name.lower(): meaning for name, meaning in _VARIABLES.items()}
+    table = pd.DataFrame()
+    for name, variable in file.variables.items():
+        if name.lower() in known and variable.dimensions == file["MSL_alt"].dimensions:
+            column, factor, offset = known[name.lower()]
+            values = np.asarray(variable[:], float)
+            table[column] = np.where((values == _MISSING) | (np.abs(values) > 1e30), np.nan, values) * factor + offset
+    if "vapour_pressure" in table and "pressure" in table:
+        table["specific_humidity"] = specific_humidity(table["vapour_pressure"], table["pressure"])
+    else:
+        table = table.rename(columns={"pressure": "dry_pressure", "temperature": "dry_temperature"})
+
+    for column, name in (("latitude", "lat"), ("longitude", "lon"), ("azimuth", "azim")):
+        if attrs.get(name, _MISSING) != _MISSING:
+            table[column] = table[column].fillna(float(attrs[name])) if column in table else float(attrs[name])
+    if "azimuth" in table:
+        table["azimuth"] %= 360
+    for column, name in (("radius_of_curvature", "rfict"), ("undulation", "rgeoid")):
+        if name in attrs:
+            table[column] = round(float(attrs[name]) * 1e3, 6)
+    if "impact_parameter" not in table and "Impact_height" in file.variables and {"rfict", "rgeoid"} <= set(attrs):
+        above = np.asarray(file["Impact_height"][:], float)
+        table["impact_parameter"] = 1e3 * np.where(above == _MISSING, np.nan, above + attrs["rfict"] + attrs["rgeoid"])
+    time, bad = _time(attrs), str(attrs.get("bad", 0)).strip() not in ("0", "")
+    return table.assign(
+        occultation=str(attrs.get("fileStamp", f"{time:%Y%m%dT%H%M%S}")),
+        time=time,
+        centre=str(attrs.get("center", "UCAR")),
+        quality=f"marked bad: {str(attrs.get('errstr', '')).strip() or 'no reason given'}" if bad else "ok",
+    )
+
+
+def _time(attrs: dict) -> pd.Timestamp:
+    """The start. Where the calendar date only spells out ``start_time``, it is GPS time."""
+    names = ("year", "month", "day", "hour", "minute", "second")
+    if missing := [name for name in names if name not in attrs]:
+        raise ValueError(f"lacks the attributes {', '.join(missing)}")
+    time = pd.Timestamp(*(int(attrs[name]) for name in names[:5])) + pd.Timedelta(
+        seconds=round(float(attrs["second"]), 3)
+    )
+    in_gps = abs((time.to_datetime64() - GPS_EPOCH) / SECOND - float(attrs.get("start_time", np.nan))) < 2
+    return pd.Timestamp(to_utc(time.to_datetime64())[()]) if in_gps else time

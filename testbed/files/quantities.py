@@ -1,0 +1,163 @@
+"""What can be observed, and choosing which of a file's quantities goes in ``value`` and ``error``.
+
+A reader gives one table for each kind of row (zenith, slant, level), with a column for each quantity
+and NAME_error beside it, or with ``value`` and ``error`` already.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from testbed.errors import InputError, warn
+from testbed.files.cells import place, scaled
+
+
+class Quantity(NamedTuple):
+    units: str
+    low: float  # no atmosphere gives a value beyond these
+    high: float
+    largest_error: float
+
+
+QUANTITIES = {
+    "ztd": Quantity("m", 0.3, 3.5, 0.3),
+    "std": Quantity("m", 0.3, 200.0, 3.0),
+    "gradient": Quantity("m", -0.03, 0.03, 0.02),
+    "iwv": Quantity("kg m-2", -5.0, 120.0, 50.0),
+    "bending_angle": Quantity("rad", -1e-3, 0.15, 0.05),
+    "refractivity": Quantity("1", -1.0, 550.0, 100.0),
+    "pressure": Quantity("Pa", 0.0, 1.15e5, 1e4),
+    "temperature": Quantity("K", 100.0, 400.0, 50.0),
+    "specific_humidity": Quantity("kg kg-1", -0.01, 0.05, 0.05),
+}
+_STATION_PRESSURE = QUANTITIES["pressure"]._replace(low=2e4)
+_COMPONENTS = {"gradient_north": 0.0, "gradient_east": 90.0}
+_OCCULTED, _GROUND = ("bending_angle", "refractivity"), ("ztd", "std", "gradient", "iwv")
+
+
+def is_occultation(table: pd.DataFrame) -> bool:
+    return "occultation" in table or "impact_parameter" in table
+
+
+def held(table: pd.DataFrame) -> list[str]:
+    """The quantities of which a table has values, the primary one first."""
+    names = [table.attrs["quantity"]] if "value" in table and "quantity" in table.attrs else []
+    for name in QUANTITIES:
+        columns = [name, *_COMPONENTS] if name == "gradient" else [name]
+        if any(c in table and table[c].dtype.kind in "fi" and table[c].notna().any() for c in columns):
+            names.append(name)
+    return list(dict.fromkeys(names))
+
+
+def likely_quantity(table: pd.DataFrame) -> str:
+    """What ``value`` holds: as the table says, or else as its geometry and size suggest."""
+    if "quantity" in table.attrs:
+        return str(table.attrs["quantity"])
+    if is_occultation(table):
+        choices = [*_OCCULTED] if "impact_parameter" in table else ["refractivity"]
+    elif "elevation" in table and (table["elevation"] < 90).any():
+        choices = ["std"]
+    else:
+        choices = ["ztd", *["gradient"] * ("azimuth" in table), "iwv", "pressure"]
+    values = table["value"].dropna() if "value" in table else pd.Series(dtype=float)
+    return next((name for name in choices if values.between(*_limits(table, name)[1:3]).mean() >= 0.5), choices[0])
+
+
+def _limits(table: pd.DataFrame, name: str) -> Quantity:
+    return _STATION_PRESSURE if name == "pressure" and "station" in table else QUANTITIES[name]
+
+
+def choose(tables: list[pd.DataFrame], quantity: str | None, source: object) -> pd.DataFrame:
+    """The rows that hold a quantity, with it as their value. By default it is the file's primary one."""
+    first = tables[0]
+    if quantity and "quantity" in first and (first["quantity"] == quantity).any():
+        return _labelled(first[first["quantity"] == quantity], quantity)
+    if "value" in first and (quantity is None or first.attrs.get("quantity") == quantity):
+        return first
+    offered = [name for table in tables for name in held(table)]
+    wanted = quantity or next((name for name in offered if name in _GROUND + _OCCULTED), next(iter(offered), None))
+    if wanted is None:
+        return first
+    for table in tables:
+        if wanted in held(table):
+            return _promoted(table, wanted)
+    if "value" in first and "quantity" not in first.attrs and "quantity" not in first:
+        return _labelled(first, wanted)
+    if wanted == "std" and "ztd" in offered:  # the slant at 90°
+        zenith = choose(tables, "ztd", source)
+        return _labelled(zenith.assign(elevation=90.0, azimuth=0.0), wanted)
+    if set(offered) & set(_OCCULTED if wanted in _GROUND else _GROUND if wanted in _OCCULTED else ()):
+        raise InputError(f"{source}: holds {', '.join(offered)}, not {wanted}")
+    if set(offered) & set(_GROUND + _OCCULTED):
+        warn(f"{source}: holds {', '.join(offered)}, but no {wanted}; only its geometry is used")
+    return _labelled(_demoted(first), wanted)
+
+
+def _labelled(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    table = table.copy(deep=False)
+    table.attrs = table.attrs | {"quantity": quantity}
+    return table
+
+
+def _demoted(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its value under the name of its quantity."""
+    name = table.attrs.get("quantity", "observed")
+    return table.rename(columns={"value": name, "error": f"{name}_error"}) if "value" in table else table
+
+
+def _promoted(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    table, units = _demoted(table), table.attrs.get("units", {})
+    names = {quantity: "value"}
+    if f"{quantity}_error" in table:
+        table = table.rename(columns={"error": "other_error"})
+        names[f"{quantity}_error"] = "error"
+    if quantity == "gradient" and quantity not in table:
+        both = [f"{name}{ending}" for name in _COMPONENTS for ending in ("", "_error")]
+        parts = [
+            table.rename(columns={name: "value", f"{name}_error": "error"})
+            .drop(columns=both, errors="ignore")
+            .assign(azimuth=azimuth, _row=np.arange(len(table)))
+            for name, azimuth in _COMPONENTS.items()
+            if name in table
+        ]
+        table = pd.concat(parts).sort_values("_row", kind="stable").drop(columns="_row")
+    table = _labelled(table.rename(columns=names), quantity)
+    table.attrs["units"] = {names.get(name, name): unit for name, unit in units.items() if name != "value"}
+    return table
+
+
+def checked(table: pd.DataFrame, source: object) -> pd.DataFrame:
+    """Refuse values or errors that are mostly impossible in their unit. Where few are, flag them in ``quality``."""
+    if "value" not in table or "units" in table or "quantity" in table:
+        return table
+    name = likely_quantity(table)
+    units, low, high, largest = _limits(table, name)
+    table = _with_implied_units(table, name, source)
+    for column, (least, most) in {"value": (low, high), "error": (0.0, largest)}.items():
+        if column not in table or not (bad := (table[column] < least) | (table[column] > most)).any():
+            continue
+        problem = (
+            f"{place(source, table, bad)}: the {column} {table[column][bad].iloc[0]:g} is impossible for {name} "
+            f"in {units} ({least:g} to {most:g})"
+        )
+        if bad.sum() > table[column].count() / 2:
+            raise InputError(f"{problem}; state the quantity and unit in the header, as 'ztd [mm]' or 'error [mm]'")
+        warn(f"{problem}; {bad.sum()} of {len(table)} rows are so, and are flagged in 'quality'")
+        quality = table.get("quality", "ok")
+        table = table.assign(quality=np.where(bad, f"impossible {column}", quality))
+    return table
+
+
+def _with_implied_units(table: pd.DataFrame, name: str, source: object) -> pd.DataFrame:
+    """What a header's unit means only once the quantity is known. ``attrs["units"]`` holds each one's factor."""
+    factors = dict(table.attrs.get("units", {}))
+    if name == "iwv":  # a millimetre of water is 1 kg/m²
+        depths = [column for column in ("value", "error") if factors.get(column) in (1e-3, 1e-2)]
+        table = table.assign(**{column: (table[column] * 1e3).round(9) for column in depths})
+        factors |= {column: factors[column] * 1e3 for column in depths}
+    if "error" in table and "error" not in factors and factors.get("value", 1) != 1:
+        if table["error"].median() > QUANTITIES[name].largest_error:
+            return table.assign(error=scaled(table["error"], factors["value"]))
+        warn(f"{source}: the value states a unit and the error none, so that is read in {QUANTITIES[name].units}")
+    return table
