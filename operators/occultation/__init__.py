@@ -3,7 +3,15 @@
 from operators.base import Operator
 from operators.occultation.abel import Bending1D, inverse_abel
 from operators.occultation.local import LocalRefractivity
+from operators.occultation.planar import Bending2D, Bending2DRungeKutta
 
-OCCULTATION_OPERATORS: tuple[type[Operator], ...] = (LocalRefractivity, Bending1D)
+OCCULTATION_OPERATORS: tuple[type[Operator], ...] = (LocalRefractivity, Bending1D, Bending2D, Bending2DRungeKutta)
 
-__all__ = ["OCCULTATION_OPERATORS", "Bending1D", "LocalRefractivity", "inverse_abel"]
+__all__ = [
+    "OCCULTATION_OPERATORS",
+    "Bending1D",
+    "Bending2D",
+    "Bending2DRungeKutta",
+    "LocalRefractivity",
+    "inverse_abel",
+]

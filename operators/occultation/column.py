@@ -98,7 +98,7 @@ def _at_tangent(column: Column, layer: int, impact: float) -> float:
 
 
 @helper
-def _layer(work: Array, k: int) -> Layer:
+def _layer(work: Array, k: int | unsigned) -> Layer:
     return Layer(work[_DECAY, k], work[_ROOT_DECAY, k], work[N, k], work[_MIDDLE, k], work[_UPPER, k])
 
 
@@ -137,10 +137,11 @@ def differentiate(column: Column, level: int, impact: float) -> tuple[float, flo
         work[BY_HEIGHT, k] = part.by_start * work[_ROOT_SLOPE, k] + by_fall * work[_DECAY, k]
         work[_UPPER_BY_X, k] = part.by_end * work[_ROOT_SLOPE, above] - by_fall * work[_DECAY, k]
     by_impact = -work[BY_HEIGHT, level]  # raising the ray is the same as lowering every level
-    for k in range(level, column.last):
-        work[BY_LOG, k + 1] += work[_UPPER_BY_LOG, k]
-        work[BY_HEIGHT, k + 1] += work[_UPPER_BY_X, k]
-        by_impact -= work[BY_HEIGHT, k + 1]
+    for i in range(unsigned(column.last - level)):
+        k, above = first + i, first + i + unsigned(1)
+        work[BY_LOG, above] += work[_UPPER_BY_LOG, k]
+        work[BY_HEIGHT, above] += work[_UPPER_BY_X, k]
+        by_impact -= work[BY_HEIGHT, above]
     return layer_bending(_layer(work, level), work[_ROOT, level], work[_ROOT, level + 1]).by_start, by_impact
 
 

@@ -4,9 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 from pydantic import Field as Option
+from scipy import sparse
 
 from operators import flags
-from operators.base import Operator, Table
+from operators.base import Operator, Simulation, Table
 from operators.compiled import Array, Integers, helper
 
 # The columns of the array of rays. Angles are degrees. RADIUS is that of sea level about the centre of
@@ -14,6 +15,7 @@ from operators.compiled import Array, Integers, helper
 LATITUDE, LONGITUDE, AZIMUTH, RADIUS, IMPACT = range(5)
 
 SLACK = 1.0  # m by which a point may lie under the ground or over the top: files round their heights
+_OCCULTATION_POINT = 5000.0  # m: the impact height of a tangent point 3 to 4 km up (Healy et al. 2006 §3.1)
 
 
 class BendingOperator(Operator):
@@ -31,7 +33,7 @@ class BendingOperator(Operator):
         """The table as kernels take it, with the flags that keep unusable rows from them."""
         columns = self._columns(table)
         latitude, longitude, azimuth = columns["latitude"], columns["longitude"], columns.get("azimuth", 0.0)
-        undulation = np.asarray(table["undulation"] if "undulation" in table else 0.0, float)
+        undulation = np.asarray(table["undulation"], float) if "undulation" in table else 0.0
         with np.errstate(invalid="ignore", over="ignore"):
             radius = columns["radius_of_curvature"] + undulation
             impact = columns["impact_parameter"] - radius
@@ -42,6 +44,39 @@ class BendingOperator(Operator):
             rays[:, index] = values
         rays[~usable] = 0.0
         return rays, np.where(usable, flags.OK, flags.BAD_GEOMETRY).astype(np.int32)
+
+
+class PlaneOperator(BendingOperator):
+    """An operator that follows rays through the atmosphere on either side of their tangent points."""
+
+    geometry: ClassVar[tuple[str, ...]] = (*BendingOperator.geometry, "azimuth")
+
+    drift: bool = Option(False, description="Give each ray its own plane, not that of the occultation point.")
+    impact_correction: bool = Option(
+        False, description="Take the impact parameter as the Doppler shift gives it, not as n r at the tangent point."
+    )
+    receiver_weight: float = Option(1.0, ge=0, le=1.5, description="γ of that correction (Healy et al. 2006, eq. 11).")
+    exit_height: float = Option(12_000.0, description="Flag a ray that leaves the domain below this, in m.")
+
+    def _planes(self, table: Table) -> tuple[Array, Integers, np.ndarray]:
+        """The rays and their flags, and an order that brings together those which share a plane."""
+        rays, codes = self._rays(table)
+        if not self.drift and "occultation" in table:
+            names = np.broadcast_to(np.asarray(table["occultation"]).astype(str), codes.shape)
+            named = np.flatnonzero((codes == flags.OK) & ~np.isin(names, ["", "nan", "None", "<NA>"]))
+            named = named[np.lexsort((rays[named, IMPACT], np.abs(rays[named, IMPACT] - _OCCULTATION_POINT)))]
+            _, nearest, occultation = np.unique(names[named], return_index=True, return_inverse=True)
+            rays[named, :RADIUS] = rays[named[nearest[occultation]], :RADIUS]
+        return rays, codes, np.lexsort(rays[:, :IMPACT].T)
+
+
+def in_table_order(simulation: Simulation, order: np.ndarray) -> Simulation:
+    """The simulation of the rows ``order``, with each put back in its place."""
+    back, jacobian = np.argsort(order), simulation.jacobian
+    if jacobian is not None:
+        jacobian = jacobian.combined(sparse.eye_array(order.size, format="csr")[back])
+    parts = {name: values[back] for name, values in simulation.parts.items()}
+    return Simulation(simulation.value[back], simulation.code[back], parts, jacobian)
 
 
 @helper
