@@ -1,5 +1,7 @@
 """An operator on a model's files and a table of observations, at each observation's own time."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from testbed.files.paths import Sources, describe
 from testbed.files.tables import require_columns
 from testbed.observing.sets import OPERATOR_CHOICE
 
+Columns = dict[str, np.ndarray]
 OUTSIDE_WINDOW = "outside the model's time window"
 _MARGIN_KM = 800.0  # as far as a ray at the horizon, or an occultation's plane, runs through air that matters
 
@@ -51,6 +54,51 @@ def time_weights(
     return [(inside[rows], 1 - np.abs(position[rows] - index)) for index, rows in enumerate(near)]
 
 
+def in_time(
+    evaluate: Callable[[State, pd.DataFrame], Columns],
+    model: State | Model,
+    table: pd.DataFrame,
+    window_hours: float,
+    spread: Callable[..., Iterable[Columns]] = map,
+) -> Columns:
+    """Columns that ``evaluate`` finds in each of a model's fields, interpolated to each row's time.
+
+    They include ``flag``. ``spread`` maps a function over the times, perhaps on other machines.
+    """
+    if isinstance(model, State):
+        return evaluate(model, table)
+    if len(model.times) > 1 and "time" not in table:
+        raise InputError(f"{model.name}: holds {len(model.times)} times, so the observations need a column 'time'")
+    times = list(model.times) or [None]
+    shares = [(time, *share) for time, share in zip(times, time_weights(model.times, table, window_hours), strict=True)]
+    shares = [share for share in shares if share[1].size]
+    if len(table) and not shares:
+        warn(f"{model.name}: holds {times[0]} to {times[-1]}; no observation is within {window_hours:g} h of that")
+    flags, columns = np.full(len(table), OUTSIDE_WINDOW, object), {"model": np.zeros(len(table))}
+    work = partial(_at_one_time, evaluate, model, area_around(table))
+    outcomes = spread(work, [(time, table.iloc[rows]) for time, rows, _ in shares])
+    for (_, rows, weights), found in zip(shares, outcomes, strict=True):
+        flags[rows] = np.where(np.isin(flags[rows], ["ok", OUTSIDE_WINDOW]), found.pop("flag"), flags[rows])
+        for name, values in found.items():
+            columns.setdefault(name, np.zeros(len(table)))[rows] += weights * values
+    columns = {name: np.where(flags == "ok", values, np.nan) for name, values in columns.items()}
+    return {"model": columns["model"], "flag": flags} | columns
+
+
+def _at_one_time(
+    evaluate: Callable[[State, pd.DataFrame], Columns], model: Model, area: Area | None, item: tuple[Any, pd.DataFrame]
+) -> Columns:
+    time, table = item
+    state = model.state(time, area)
+    with blame(model.name):
+        return evaluate(state, table)
+
+
+def _simulated(operator: Operator, state: State, table: pd.DataFrame) -> Columns:
+    simulation = operator.simulate(state, table, parts=True)
+    return {"model": simulation.value, "flag": simulation.flag, **simulation.parts}
+
+
 def forward(
     model: State | Model | Sources,
     observations: pd.DataFrame | Sources,
@@ -61,7 +109,7 @@ def forward(
     """The table with ``model``, ``flag`` and the operator's further outputs, its rows in their order.
 
     Values are interpolated in time between a model's fields. A row more than ``window_hours`` outside them
-    is flagged.
+    is flagged. A further output whose name the table already has is called ``model_NAME``.
     """
     operator = make_operator(operator) if isinstance(operator, str) else operator
     if isinstance(observations, pd.DataFrame):
@@ -69,31 +117,8 @@ def forward(
     else:
         table, source = read_observations(observations, operator.quantity), describe(observations)
     require_columns(table, operator.geometry, source, operator.name)
-    if isinstance(model, State):
-        simulation = operator.simulate(model, table, parts=True)
-        return _joined(table, {"model": simulation.value, "flag": simulation.flag} | simulation.parts)
-
-    model = model if isinstance(model, Model) else Model(model)
-    if len(model.times) > 1 and "time" not in table:
-        raise InputError(f"{source}: needs a column 'time', because {model.name} holds {len(model.times)} times")
-    columns: dict[str, Any] = {"model": np.zeros(len(table)), "flag": np.full(len(table), OUTSIDE_WINDOW, object)}
-    flags, area = columns["flag"], area_around(table)
-    for index, (rows, weights) in enumerate(time_weights(model.times, table, window_hours)):
-        if not rows.size:
-            continue
-        state = model.state(model.times[index] if len(model.times) else None, area)
-        with blame(model.name):
-            simulation = operator.simulate(state, table.iloc[rows], parts=True)
-        flags[rows] = np.where(np.isin(flags[rows], ["ok", OUTSIDE_WINDOW]), simulation.flag, flags[rows])
-        for name, values in ({"model": simulation.value} | simulation.parts).items():
-            columns.setdefault(name, np.zeros(len(table)))[rows] += weights * values
-    if len(table) and (flags == OUTSIDE_WINDOW).all():
-        warn(f"{source}: no row is within {window_hours:g} h of {model.name}, {model.times[0]} to {model.times[-1]}")
-    ok = flags == "ok"
-    return _joined(table, {k: v if k == "flag" else np.where(ok, v, np.nan) for k, v in columns.items()})
-
-
-def _joined(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
-    """A further output whose name an observed column already has is called ``model_NAME``."""
-    free = {k if k in ("model", "flag") or k not in table else f"model_{k}": v for k, v in columns.items()}
-    return table.assign(**free)
+    model = model if isinstance(model, State | Model) else Model(model)
+    columns = in_time(partial(_simulated, operator), model, table, window_hours)
+    return table.assign(
+        **{k if k in ("model", "flag") or k not in table else f"model_{k}": v for k, v in columns.items()}
+    )

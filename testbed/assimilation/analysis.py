@@ -16,7 +16,7 @@ from operators.compiled import Array
 from testbed.assimilation.background_error import displaced
 from testbed.assimilation.blocks import block_diagonal, side_by_side
 from testbed.assimilation.observer import Batch, Observer
-from testbed.assimilation.screening import corrected, departures, screen
+from testbed.assimilation.screening import corrected, departures, modelled, screen
 from testbed.config.schema import Section
 from testbed.errors import InputError, blame, warn
 from testbed.observing.bias import Coefficients, Correction
@@ -71,7 +71,8 @@ def analyse(
         tables, corrections = [], []
         for batch, simulation, sigma in zip(batches, simulations, _split(spread, batches), strict=True):
             with blame(f"observations.{batch.name}"):
-                table, correction = screen(batch, departures(batch, background, simulation, sigma))
+                columns = modelled(background, batch.table, simulation, sigma)
+                table, correction = screen(batch, departures(batch, columns))
             tables.append(table)
             corrections.append(correction)
     problem = _Problem(background, batches, tables, corrections, observer, (simulations, jacobian))

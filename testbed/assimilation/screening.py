@@ -10,29 +10,34 @@ from testbed.observing.bias import Correction
 from testbed.observing.filters import apply_filters
 
 
-def departures(batch: Batch, background: State, simulation: Simulation, background_error: Array) -> pd.DataFrame:
-    """A batch's table with ``model``, both errors, and ``flag`` for the rows that cannot be used at all."""
-    operator, table = batch.setting.operator, batch.table.reset_index(drop=True)
-    table = table.drop(columns=["o_minus_a", "gross_probability"], errors="ignore")  # an earlier run's
-    error = batch.setting.error_model.sigma(table)
-    if batch.spoil:
-        table = batch.spoil(table, background_error)
-    table = table.assign(
-        units=operator.units,
-        quantity=operator.quantity,
-        model=simulation.value + batch.offset,
-        error=error,
-        background_error=np.where(simulation.ok, background_error, np.nan),
-    )
+def modelled(background: State, table: pd.DataFrame, simulation: Simulation, sigma: Array) -> dict[str, np.ndarray]:
+    """What screening needs to know of the background at each row, given its values and their errors."""
+    columns = {
+        "model": simulation.value,
+        "flag": simulation.flag,
+        "background_error": np.where(simulation.ok, sigma, np.nan),
+    }
     ground, has_terrain = background.ground()
     if has_terrain and {"station", "latitude", "longitude"} <= set(table):
-        table["model_ground"] = background.grid.interpolation(table["latitude"], table["longitude"]) @ ground.ravel()
+        columns["model_ground"] = background.grid.interpolation(table["latitude"], table["longitude"]) @ ground.ravel()
+    return columns
+
+
+def departures(batch: Batch, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A batch's table with the columns of ``modelled`` and ``error``; ``flag`` marks what cannot be used at all."""
+    operator, table = batch.setting.operator, batch.table.reset_index(drop=True)
+    table = table.drop(columns=["o_minus_a", "signal", "impact", "model_ground"], errors="ignore")  # an earlier run's
+    error = batch.setting.error_model.sigma(table)
+    if batch.spoil:
+        table = batch.spoil(table, np.nan_to_num(columns["background_error"]))
+    table = table.assign(units=operator.units, quantity=operator.quantity, error=error, **columns)
+    table["model"] += batch.offset
 
     quality = table["quality"].fillna("ok").to_numpy(object) if "quality" in table else np.full(len(table), "ok")
     identity = [name for name in (*operator.geometry, "time", "station", "centre", "value") if name in table]
     reasons = [
         (~np.isin(quality, ["ok", ""]), quality),
-        (~simulation.ok, simulation.flag),
+        (columns["flag"] != "ok", columns["flag"]),
         (~np.isfinite(table["model"]), "no background at its time"),
         (~np.isfinite(table["value"]), "value missing"),
         (~(np.isfinite(error) & (error > 0)), "error missing or not positive"),

@@ -55,8 +55,7 @@ def finish(result: "Result") -> None:
     """Print a stored result, and exit with 1 if it missed an expectation."""
     from testbed.runs.report import number
 
-    cases = tuple(f"{case}." for case in result.config.get("cases") or ())
-    shown = {name: value for name, value in result.metrics.items() if not name.startswith(cases)}
+    shown = {name: value for name, value in result.metrics.items() if "." not in name} or result.metrics
     width = max(map(len, shown), default=0)
     for name, value in shown.items():
         print(f"{name:{width}}  {number(value)}")

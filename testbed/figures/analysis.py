@@ -33,8 +33,10 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
         for case, table in tables.items()
         for name, rows in table[table["flag"] == "ok"].groupby("set", sort=False)
     }
+    withheld = result.data["observations"]["flag"] == "withheld"
     if used:
-        yield departures_plot(used)
+        apart = list(tables.values())[-1][withheld.to_numpy()].groupby("set", sort=False)
+        yield departures_plot(used | {f"{name}, withheld": rows for name, rows in apart})
         yield _convergence(dataset_table(data["convergence"]))
     yield from diagnostic_plots(data, list(tables.values())[-1])
     if "repeats" in data and (plot := _learning(dataset_table(data["repeats"]))):
@@ -48,7 +50,7 @@ def _network(state: xr.Dataset, table: pd.DataFrame, is_truth: bool) -> Plot:
     slants = table[table["quantity"] == "std"]
     width, height = map_size(state, 5.8)
     figure, axes = panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4]) if len(slants) else panels(size=(width, height))
-    drawn = draw_map(axes[0], state, state[shown.variable][level] * shown.factor, cmap="YlGnBu", alpha=0.85)
+    drawn = draw_map(axes[0], state, state[shown.variable][level] * shown.factor, cmap="YlGnBu")
     figure.colorbar(drawn, label=f"{shown.label} at {heights[level]:.1f} km ({shown.unit})")
 
     networks: dict[bytes, tuple[list[str], pd.DataFrame]] = {}  # sets at the same places share a marker

@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
+from testbed.assimilation.statistics import coordinate
 from testbed.figures.style import COLOURS, GREY, Plot, panels
+from testbed.observing.simulated import IN_PROFILES
 
 # How each quantity is shown: unit, and the factor from SI. None means a percentage of the model's value.
 _UNITS: dict[str, tuple[str, float | None]] = {
@@ -24,19 +26,17 @@ _UNITS: dict[str, tuple[str, float | None]] = {
 ELEVATION_EDGES = np.array([0, 3, 5, 7, 10, 14, 20, 28, 40, 55, 70, 90.001])
 
 
-def in_shown_unit(table: pd.DataFrame) -> tuple[str, pd.Series | float]:
+def shown_unit(table: pd.DataFrame) -> tuple[str, float | None]:
     """The unit in which a set's departures are shown, and the factor to it."""
-    unit, factor = _UNITS.get(table["quantity"].iloc[0], (table["units"].iloc[0], 1.0))
-    return unit, 100 / table["model"] if factor is None else factor
+    return _UNITS.get(table["quantity"].iloc[0], (table["units"].iloc[0], 1.0))
 
 
 def vertical_coordinate(table: pd.DataFrame) -> tuple[str, pd.Series] | None:
     """The height in km along which a set of profiles runs."""
-    if table["quantity"].iloc[0] == "bending_angle":
-        return "Impact height (km)", (table["impact_parameter"] - table["radius_of_curvature"]) / 1e3
-    if table["quantity"].iloc[0] in ("refractivity", "temperature", "specific_humidity"):
-        return "Height (km)", table["height"] / 1e3
-    return None
+    quantity, height = table["quantity"].iloc[0], coordinate(table, "height")
+    if quantity not in IN_PROFILES or height is None:
+        return None
+    return "Impact height (km)" if quantity == "bending_angle" else "Height (km)", height / 1e3
 
 
 def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.DataFrame:
@@ -45,7 +45,8 @@ def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.Dat
 
 
 def _panel(axes: Axes, table: pd.DataFrame) -> pd.DataFrame:
-    unit, factor = in_shown_unit(table)
+    unit, factor = shown_unit(table)
+    factor = factor or 100 / table["model"]
     values = table[["o_minus_b", "o_minus_a"]].mul(factor, axis=0)
     values["expected"] = np.hypot(table["error"], table["background_error"]) * factor
     series = [("o_minus_b", "O − B", COLOURS[1]), ("o_minus_a", "O − A", COLOURS[0])]
@@ -82,11 +83,11 @@ def departures_plot(sets: Mapping[str, pd.DataFrame]) -> Plot:
     data = []
     for panel, (title, table) in zip(axes, sets.items(), strict=False):
         data.append(_panel(panel, table).assign(panel=title))
-        panel.set_title(f"{title} ({len(table):,} used)")
+        panel.set_title(f"{title} ({len(table):,})")
         panel.legend()
     for spare in axes[len(sets) :]:
         spare.remove()
-    caption = "Departures of the observations that were used, from the background (O − B) and the analysis (O − A)."
+    caption = "Departures, after quality control, from the background (O − B) and the analysis (O − A)."
     return Plot("departures", caption, figure, pd.concat(data))
 
 

@@ -20,6 +20,7 @@ _COLUMNS = {
 _OF_SETS = {
     "o_minus_b_rms": "R.m.s. O − B",
     "o_minus_a_rms": "R.m.s. O − A",
+    "withheld_ratio": "Withheld: O − A ÷ O − B",
     "desroziers_error": "Desroziers σo ÷ assumed",
     "desroziers_background": "Desroziers σb ÷ assumed",
 }
@@ -51,7 +52,7 @@ def analysis_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
         for case, table in tables.items()
         for name, part in table.groupby("set", sort=False)
     ]
-    yield "Departures", pd.DataFrame(rows)
+    yield "Departures", pd.DataFrame(rows).dropna(axis=1, how="all")
 
     flags = pd.concat([table[["set", "flag"]].assign(case=case) for case, table in tables.items()])
     counts = flags.groupby(["case", "set", "flag"], sort=False).size().reset_index()

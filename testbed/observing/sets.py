@@ -2,10 +2,14 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, StringConstraints, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from operators import OPERATORS, Operator
-from testbed.config.schema import Choice, Section, problem
+from testbed.config.schema import Choice, File, Section, problem
+from testbed.files.observations import read_observations
+from testbed.files.paths import describe
+from testbed.files.tables import require_columns
 from testbed.observing.bias import Bias
 from testbed.observing.correlated import CORRELATED_ERRORS
 from testbed.observing.errors import INDEPENDENT_ERRORS, Constant, ErrorModel, Fractional, Healy, ZenithAngle
@@ -16,6 +20,9 @@ AnyOperator = Annotated[Operator, OPERATOR_CHOICE]
 AnyError = Annotated[ErrorModel, Choice("error model", ErrorModel, (*INDEPENDENT_ERRORS, *CORRELATED_ERRORS))]
 # Names of sets and cases become parts of metrics' and files' names.
 Label = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=60)]
+Files = Annotated[
+    list[File], Field(min_length=1), BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
 
 _USUAL_ERRORS: dict[str, ErrorModel] = {
     "ztd": Constant(value=0.005),
@@ -47,3 +54,18 @@ class ObservationSet(Section):
     @property
     def error_model(self) -> ErrorModel:
         return self.error or _USUAL_ERRORS[self.operator.quantity]
+
+
+class SetFromFiles(ObservationSet):
+    """A set of observations that may come from files."""
+
+    file: Files | None = Field(None, description="Observation files or globs. In an OSSE they give the geometry alone.")
+    stations: File | None = Field(None, description="A station table, for files without coordinates.")
+    geoid: File | None = Field(None, description="A geoid grid, for files with ellipsoidal heights.")
+
+    def read(self, *needed: str) -> pd.DataFrame:
+        """The files' rows, which must have the operator's geometry and the columns ``needed``."""
+        assert self.file
+        table = read_observations(self.file, self.operator.quantity, self.stations, self.geoid).reset_index(drop=True)
+        require_columns(table, (*self.operator.geometry, *needed), describe(self.file), self.operator.name)
+        return table

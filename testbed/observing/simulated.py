@@ -10,25 +10,24 @@ from pydantic import Field, model_validator
 
 from operators import Operator, Simulation, State
 from operators.compiled import Array
-from testbed.config.schema import File, Section, problem
-from testbed.files.observations import read_observations
-from testbed.files.tables import require_columns
+from testbed.config.schema import Section, problem
 from testbed.observing.errors import elevations, secants
 from testbed.observing.networks import AnyNetwork, Network
-from testbed.observing.sets import AnyError, AnyOperator, ObservationSet
+from testbed.observing.sets import AnyError, AnyOperator, SetFromFiles
 from testbed.observing.skies import AnySky, Constellation, repeated
 from testbed.observing.soundings import Profile
 from testbed.seeds import stream
 
-_IN_PROFILES = ("refractivity", "temperature", "specific_humidity")
+IN_PROFILES = ("bending_angle", "refractivity", "temperature", "specific_humidity")
 _SONDE = Profile(bottom=1500.0, top=20_000.0, count=38)
 
 
 class GrossErrors(Section):
-    """Outliers of either sign."""
+    """Outliers."""
 
     fraction: float = Field(0.05, ge=0, le=1, description="The share of the rows that get one.")
     size: float = Field(10.0, gt=0, description="In standard deviations of the departure, √(σo² + σb²).")
+    negative: float = Field(0.5, ge=0, le=1, description="The share of them that are negative.")
 
 
 class InjectedBias(Section):
@@ -54,13 +53,12 @@ class InjectedBias(Section):
         return self.constant + self.fraction * table["truth"].to_numpy() + zenith * secants(table)
 
 
-class SimulatedSet(ObservationSet):
+class SimulatedSet(SetFromFiles):
     """A set of observations that the experiment simulates, and how it assimilates them."""
 
     network: AnyNetwork | None = Field(None, description="Its own places, in place of the experiment's network.")
     sky: AnySky = Field(Constellation(), description="For slant delays: the directions.")
     profile: Profile | None = Field(None, description="For occultations and radiosondes: the heights.")
-    file: File | None = Field(None, description="Take the whole geometry from an observation file instead.")
     simulate_with: AnyOperator | None = Field(None, description="The operator on the truth; by default the same.")
     noise: AnyError | None = Field(None, description="The model that noise is drawn from; by default 'error'.")
     noise_scale: float = Field(1.0, ge=0, description="Multiplies the noise; 0 for perfect observations.")
@@ -83,7 +81,7 @@ class SimulatedSet(ObservationSet):
 
     def size(self, network: Network) -> int:
         """About how many rows there will be."""
-        in_profiles = self._needs("impact_parameter") or self.operator.quantity in _IN_PROFILES
+        in_profiles = self._needs("impact_parameter") or self.operator.quantity in IN_PROFILES
         each = (self.profile or Profile()).count if in_profiles else self.sky.size() if self._needs("elevation") else 1
         return (self.network or network).size() * each
 
@@ -91,14 +89,16 @@ class SimulatedSet(ObservationSet):
         """The rows, without values. Sets that share the experiment's network share its stations."""
         quantity = self.operator.quantity
         if self.file:
-            table = read_observations(self.file, quantity).reset_index(drop=True)
-            require_columns(table, self.operator.geometry, self.file, self.operator.name)
-            return table.drop(columns=["value", "quality"], errors="ignore").assign(time=time)
+            return (
+                self.read(*self.simulator.geometry)
+                .drop(columns=["value", "quality"], errors="ignore")
+                .assign(time=time)
+            )
         places = (self.network or network).stations(truth, stream(seed, "network", name if self.network else ""))
         places["time"], rng = np.datetime64(time, "us"), stream(seed, "geometry", name, time)
         if self._needs("impact_parameter"):
             return (self.profile or Profile()).occultations(places, rng)
-        if quantity in _IN_PROFILES:
+        if quantity in IN_PROFILES:
             return (self.profile or (Profile() if quantity == "refractivity" else _SONDE)).at_heights(places)
         if quantity == "gradient":
             return repeated(places, 2).assign(azimuth=np.tile([0.0, 90.0], len(places)))
@@ -124,4 +124,6 @@ class SimulatedSet(ObservationSet):
         chance, side = stream(seed, "gross errors", name, draw).uniform(size=(len(table), 2)).T
         gross = (chance < self.gross_errors.fraction) & table["value"].notna().to_numpy()
         size = self.gross_errors.size * np.hypot(self.error_model.sigma(table), background_error)
-        return table.assign(value=table["value"] + gross * np.sign(side - 0.5) * size, gross=gross)
+        return table.assign(
+            value=table["value"] + gross * np.sign(side - self.gross_errors.negative) * size, gross=gross
+        )

@@ -1,29 +1,25 @@
 """An observing-system simulation experiment: simulate from a truth, analyse, and score against it."""
 
 from collections.abc import Iterator
-from datetime import datetime
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from operators import Atmosphere, Simulation, State
+from operators import Atmosphere, State
 from operators.compiled import Array
 from testbed.assimilation.analysis import Analysis, Minimizer, analyse
-from testbed.assimilation.background_error import BackgroundError, displaced
+from testbed.assimilation.background_error import BackgroundError
 from testbed.assimilation.diagnostics import Diagnostics
-from testbed.assimilation.observer import Batch
 from testbed.assimilation.scores import error_metrics, error_profiles, mean_heights, square_errors
 from testbed.assimilation.summary import analysis_datasets, analysis_metrics, convergence_dataset
-from testbed.config.schema import File, Section, problem
-from testbed.errors import InputError, blame, suggest
+from testbed.assimilation.twin import Background, Scene, injections, observe
+from testbed.config.schema import Section, problem
+from testbed.errors import suggest
 from testbed.files.datasets import state_dataset, table_dataset
-from testbed.files.models import Model
 from testbed.limits import limit_observations
 from testbed.nature.truth import Truth
-from testbed.observing.bias import Coefficients
 from testbed.observing.networks import AnyNetwork, RandomNetwork
 from testbed.observing.sets import Label
 from testbed.observing.simulated import SimulatedSet
@@ -37,23 +33,11 @@ if TYPE_CHECKING:
 _CASES_MAY_SET = ("observations", "network", "background_error", "minimizer")
 
 
-class Background(Section):
-    """The background: by default the truth plus an error drawn from B."""
-
-    error_scale: float = Field(1.0, ge=0, le=10, description="Multiplies the error that is drawn.")
-    file: File | None = Field(None, description="A model on the truth's grid and levels, in place of the draw.")
-
-
 class Case(Section):
     """One of several analyses of the same truth and background."""
 
     observations: list[Label] | None = Field(None, min_length=1, description="The sets to use; by default all.")
     set: dict[str, Any] = Field({}, description="Dotted keys that differ in this case, as with --set.")
-
-
-class Scene(NamedTuple):
-    truth: State
-    time: datetime
 
 
 class Osse(Study):
@@ -102,21 +86,23 @@ class Osse(Study):
             scene = Scene(*self.truth.build(self.seed))
         variants = self._variants or {"analysis": self}
         with step("Simulating the observations"):
-            sources = {name: variant.observe(scene) for name, variant in variants.items()}
+            sources = {
+                name: observe(each.observations, scene, each.network, self.seed) for name, each in variants.items()
+            }
 
         analyses: dict[str, Analysis] = {}
         errors: dict[str, list[dict[str, Array]]] = {name: [] for name in ("background", *variants)}
         history = []
         for draw in self._draws():
             with step("Preparing the background"):
-                background = self._background(scene, draw)
+                background = self.background.near(scene, self.truth, self.background_error, self.seed, draw)
             errors["background"].append(square_errors(background, scene.truth))
             built = None
             for name, variant in variants.items():
                 if variant.background_error != built:
                     built, transform = variant.background_error, variant.background_error.build(background)
                 known = analyses[name].coefficients if draw else {}
-                batches = [variant.batch(key, *source, draw, known.get(key)) for key, source in sources[name].items()]
+                batches = [source.batch(draw, known.get(source.name)) for source in sources[name]]
                 rng = stream(self.seed, "background error in observations", draw)
                 with step(f"Case {name}"):
                     analyses[name] = analyse(background, transform, batches, variant.minimizer, rng)
@@ -136,37 +122,6 @@ class Osse(Study):
             for draw in range(self.repeats):
                 yield draw
                 advance()
-
-    def observe(self, scene: Scene) -> dict[str, tuple[pd.DataFrame, Simulation]]:
-        """Each set's geometry, and its values without error."""
-        sources = {}
-        for name, setting in self.observations.items():
-            with blame(f"observations.{name}"):
-                geometry = setting.geometry(name, scene.truth, self.network, scene.time, self.seed)
-                sources[name] = geometry, setting.simulator.simulate(scene.truth, geometry)
-        return sources
-
-    def batch(
-        self, name: str, geometry: pd.DataFrame, exact: Simulation, draw: int, known: Coefficients | None
-    ) -> Batch:
-        """A set's observations with one draw of their errors."""
-        setting = self.observations[name]
-        with blame(f"observations.{name}"):
-            table = setting.measure(name, geometry, exact, self.seed, draw)
-        return Batch(name, setting, table, known, spoil=partial(setting.spoil, name, seed=self.seed, draw=draw))
-
-    def _background(self, scene: Scene, draw: int) -> State:
-        truth = scene.truth
-        if self.background.file is None:
-            error = self.background_error.build(truth).draw(stream(self.seed, "background", draw))
-            with blame("background_error"):
-                return displaced(truth, self.background.error_scale * error)
-        model = Model(self.background.file)
-        state = model.state(scene.time if len(model.times) > 1 else None, self.truth.area and self.truth.area.area())
-        alike = type(state) is type(truth) and state.vector.size == truth.vector.size
-        if not (alike and state.grid.shape == truth.grid.shape and np.allclose(state.grid.mesh(), truth.grid.mesh())):
-            raise InputError(f"{self.background.file}: the background must have the truth's grid and levels")
-        return state
 
     def _scores(
         self, analysis: Analysis, background: State, truth: State, after: dict[str, Array], before: dict[str, Array]
@@ -223,11 +178,7 @@ class Osse(Study):
                 f"Metrics are means over repeats {self.spin_up + 1} to {self.repeats}; the files are the last's."
             )
         sets = [each for variant in (self._variants or {"": self}).values() for each in variant.observations.values()]
-        if any(each.gross_errors for each in sets):
-            notes.append("The gross errors are injected.")
-        if any(each.injected_bias for each in sets):
-            notes.append("The bias is injected.")
-        return notes
+        return notes + injections(sets)
 
     @classmethod
     def plots(cls, result: Result) -> Iterator["Plot"]:

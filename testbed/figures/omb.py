@@ -1,0 +1,149 @@
+"""The figures and tables of an O − B study."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from testbed.assimilation.statistics import coordinate, describe, stages
+from testbed.figures.departures import shown_unit
+from testbed.figures.style import COLOURS, GREY, Plot, panels, plain
+from testbed.files.datasets import dataset_table
+from testbed.observing.simulated import IN_PROFILES
+from testbed.study import Result
+
+_AXES = {"zenith_angle": "Zenith angle (°)", "height": "Station height (m)", "station": "Station", "time": "Time (UTC)"}
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 2, 1, 2, 1, 2)))
+_STAGES = {"before": "all", "after": "after QC and bias correction", "analysis": "O − A"}
+
+
+def omb_plots(result: Result) -> Iterator[Plot]:
+    observations = dataset_table(result.data["observations"])
+    statistics = dataset_table(result.data["statistics"]) if "statistics" in result.data else None
+    for name, table in observations.groupby("set", sort=False):
+        if table["o_minus_b"].isna().all():
+            continue
+        drawn = [] if statistics is None else statistics[statistics["set"] == name].groupby("by", sort=False)
+        for by, bins in drawn:
+            yield _statistics(name, by, table, bins.dropna(axis=1, how="all"))
+            if by == "zenith_angle":
+                yield _fractional(name, bins.dropna(axis=1, how="all"))
+        bands = result.config["observations"][name]["bands"]
+        for label, band in bands.items():
+            values = coordinate(table, band["by"])
+            if values is not None and "o_minus_a" in table and table["o_minus_a"].notna().any():
+                yield _histograms(f"{name}-{label}", table[values.between(*sorted(band["range"]))], band)
+        if not len(drawn):
+            yield _histograms(name, table, None)
+
+
+def _statistics(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame) -> Plot:
+    quantity = table["quantity"].iloc[0]
+    unit, factor = shown_unit(table)
+    if factor is None or (quantity == "std" and by != "zenith_angle"):  # slants mix only as fractions
+        unit, factor, prefix = "%", 100.0, "fractional_"
+    else:
+        prefix = ""
+    upright, label = by == "height" and quantity in IN_PROFILES, _AXES[by]
+    if upright:
+        label = "Impact height (km)" if quantity == "bending_angle" else "Height (km)"
+    names = sorted(set(bins["station"])) if by == "station" else []
+    position = bins["station"].map({n: i for i, n in enumerate(names)}) if names else bins[by]
+    position = position / 1e3 if upright else position
+    shown = [
+        (f"{prefix}mean", f"Mean O − B ({unit})", factor),
+        (f"{prefix}std", f"S.d. of O − B ({unit})", factor),
+        ("positive_share", "Positive O − B (%)", 100.0),
+        ("count", "Count", 1.0),
+    ]
+    if bins["count"].max() == 1:  # single departures have no spread
+        shown = [(f"{prefix}mean", f"O − B ({unit})", factor)]
+    shape = (1, len(shown), (2.5, 4.2)) if upright else (2, 2, (4.6, 2.7)) if len(shown) > 1 else (1, 1, (7.5, 3.2))
+    figure, axes = panels(*shape, **{"sharey" if upright else "sharex": True})
+
+    main, lines = bins["operator"].iloc[0], []
+    for (operator, rows), colour, dashes in zip(bins.groupby("operator", sort=False), cycle(COLOURS), cycle(_DASHES)):
+        lines.append((plain(operator), rows[rows["stage"] == "before"], {"color": colour, "linestyle": dashes}))
+    after = bins[(bins["operator"] == main) & (bins["stage"] == "after")]
+    if not np.array_equal(after[["count", "mean"]], lines[0][1][["count", "mean"]]):
+        lines.append((f"{plain(main)}, {_STAGES['after']}", after, {"color": GREY, "linewidth": 1.0}))
+    for panel, (key, title, scale) in zip(axes, shown, strict=True):
+        for text, rows, style in lines:
+            marks: dict[str, Any] = {"marker": "o", "markersize": 3} if by != "zenith_angle" and not upright else {}
+            marks |= {"linestyle": "none"} if by in ("station", "height") and not upright else {}
+            pair = (position[rows.index], rows.get(key, np.nan * rows["count"]) * scale)
+            panel.plot(*pair[:: -1 if upright else 1], label=text, **(style | marks))
+        panel.set(**{"xlabel" if upright else "ylabel": title})
+        if key.endswith(("std", "count")):
+            panel.set(**{"xlim" if upright else "ylim": 0})
+    for panel in axes[:1] if upright else axes[-2:]:
+        panel.set(**{"ylabel" if upright else "xlabel": label})
+        if 0 < len(names) <= 30:
+            panel.set_xticks(range(len(names)), [plain(each) for each in names], rotation=90, fontsize=7)
+        elif names:
+            panel.set_xlabel("Station, numbered by name")
+        if by == "time":
+            panel.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=7))
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=min(len(lines), 6))
+    words = by.replace("_", " ")
+    return Plot(f"{name}-{by.replace('_', '-')}", f"The set {name}: O − B by {words}.", figure, bins)
+
+
+def _fractional(name: str, bins: pd.DataFrame) -> Plot:
+    rows = bins[(bins["operator"] == bins["operator"].iloc[0]) & (bins["stage"] == "before")]
+    elevation = 90 - rows["zenith_angle"]
+    figure, (upper, lower) = panels(2, 1, (6.0, 2.3), sharex=True, height_ratios=[3, 2])
+    spread = 100 * rows.get("fractional_std", 0 * rows["count"])
+    upper.errorbar(elevation, 100 * rows["fractional_mean"], spread, marker="o", capsize=2, label="mean ± s.d.")
+    upper.set(ylabel="(O − B) / B (%)")
+    upper.legend()
+    lower.plot(elevation, 100 * rows["count"][::-1].cumsum()[::-1] / rows["count"].sum(), marker="o")
+    lower.set(xlabel="Elevation (°)", ylabel="Slants in this bin\nor lower (%)", ylim=(0, 105))
+    caption = f"The set {name}: fractional departures from {rows['operator'].iloc[0]}, and where the data lie."
+    return Plot(f"{name}-fractional", caption, figure, rows)
+
+
+def _histograms(name: str, table: pd.DataFrame, band: dict[str, Any] | None) -> Plot:
+    unit, factor = shown_unit(table)
+    kind, factor = ("fractional", 100.0) if factor is None else ("absolute", factor)
+    values = {operator: stages(rows) for operator, rows in table.groupby("operator", sort=False)}
+    wanted = {"after": "O − B", "analysis": "O − A"} if band else {"before": "O − B"}
+    limit = max(each[next(iter(wanted))][kind].abs().quantile(0.995) for each in values.values()) * factor
+    edges = np.linspace(-1.05, 1.05, 36) * (limit if limit > 0 else 1.0)
+    figure, axes = panels(1, len(wanted), (4.6, 3.4), sharey=True)
+    data = pd.DataFrame({"centre": (edges[1:] + edges[:-1]) / 2})
+    for panel, (stage, title) in zip(axes, wanted.items(), strict=True):
+        for (operator, each), dashes in zip(values.items(), cycle(_DASHES)):
+            departures = each[stage][kind] * factor
+            counts = data[f"{operator}_{stage}"] = np.histogram(departures, edges)[0]
+            label = f"{plain(operator)}: {departures.mean():.2f} ± {departures.std():.2f}"
+            panel.stairs(counts, edges, label=label, linestyle=dashes, linewidth=1.5)
+        panel.set(xlabel=f"{title} ({unit})")
+        panel.legend(loc="upper left")
+    axes[0].set(ylabel="Count", ylim=(0, 1.3 * max(data.iloc[:, 1:].max().max(), 1)))
+    where = f" with {band['by'].replace('_', ' ')} from {band['range'][0]:g} to {band['range'][1]:g}" if band else ""
+    return Plot(f"{name}-histogram", f"Departures{where}; the legend gives mean ± s.d.", figure, data)
+
+
+def omb_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    observations, rows = dataset_table(result.data["observations"]), []
+    for (name, operator), table in observations.groupby(["set", "operator"], sort=False):
+        unit, factor = shown_unit(table)
+        prefix, factor = ("fractional_", 100.0) if factor is None else ("", factor)
+        rows += [
+            {"Set": name, "Operator": operator, "Rows": _STAGES[stage], "Count": found["count"], "Unit": unit}
+            | {"Mean": found[f"{prefix}mean"] * factor, "S.d.": found[f"{prefix}std"] * factor}
+            | {"Positive (%)": 100 * found["positive_share"]}
+            for stage, values in stages(table).items()
+            for found in describe(values).to_dict("records")
+        ]
+    yield "Departures", pd.DataFrame(rows)
+    counts = observations.groupby(["set", "operator", "flag"], sort=False).size().reset_index()
+    yield (
+        "Quality control",
+        counts.replace({"flag": {"ok": "used"}}).set_axis(["Set", "Operator", "Outcome", "Count"], axis=1),
+    )

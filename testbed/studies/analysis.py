@@ -1,0 +1,157 @@
+"""An analysis of real observations in a real background, checked at stations that it did not see."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from operators import State
+from testbed.assimilation.analysis import Minimizer, analyse
+from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.diagnostics import Diagnostics
+from testbed.assimilation.observer import Batch
+from testbed.assimilation.summary import analysis_datasets, analysis_metrics, convergence_dataset
+from testbed.config.schema import Section, Time
+from testbed.errors import InputError, suggest
+from testbed.files.datasets import state_dataset
+from testbed.files.models import Model
+from testbed.nature.truth import Box
+from testbed.observing.filters import Filter, Mask
+from testbed.observing.sets import Files, Label, SetFromFiles
+from testbed.progress import step
+from testbed.seeds import stream
+from testbed.simulation import area_around, forward
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+
+class ModelFiles(Section):
+    """The background."""
+
+    file: Files = Field(description="Model files or globs.")
+    time: Time | None = Field(None, description="The analysis's time; by default the model's nearest to the data.")
+    area: Box | None = Field(None, description="What to analyse; by default as far as the observations reach.")
+
+
+class ObservedSet(SetFromFiles):
+    """Real observations, and how they are assimilated."""
+
+    file: Files = Field(description="Observation files or globs.")
+
+
+class Withhold(Section):
+    """Stations or occultations kept out of the analysis, to check it."""
+
+    fraction: float = Field(0.1, ge=0, lt=1, description="The share to choose at random.")
+    stations: list[str] | None = Field(None, description="These ones instead.")
+
+
+class _Withheld(Filter):
+    name: ClassVar[str] = "withheld"
+    reason: ClassVar[str] = "withheld"
+    places: list[str]
+
+    def reject(self, table: pd.DataFrame) -> Mask:
+        return _places(table).isin(self.places).to_numpy()
+
+
+def _places(table: pd.DataFrame) -> pd.Series:
+    """Each row's station or occultation; where it has neither, its position."""
+    for name in ("occultation", "station"):
+        if name in table:
+            return table[name].astype(str)
+    return table["latitude"].astype(str) + " " + table["longitude"].astype(str)
+
+
+class RealAnalysis(Study):
+    """Real observations analysed in a real background. Withheld stations take the place of a truth."""
+
+    background: ModelFiles
+    background_error: BackgroundError = BackgroundError()
+    observations: dict[Label, ObservedSet] = Field(min_length=1, description="The sets, by name.")
+    window_hours: float = Field(3.0, ge=0, description="Use observations this near the analysis's time.")
+    withhold: Withhold = Withhold()
+    minimizer: Minimizer = Minimizer()
+    diagnostics: Diagnostics = Diagnostics()
+
+    def run(self) -> Result:
+        with step("Reading"):
+            model, tables = Model(self.background.file), {k: v.read("value") for k, v in self.observations.items()}
+            everything = pd.concat(tables.values())
+            time = model.choose_time(self.background.time or _nearest(model.times, everything))
+            area = self.background.area.area() if self.background.area else area_around(everything)
+            background = model.state(None if pd.isna(time) else time, area)
+            batches = [self._batch(name, table, model, background, time) for name, table in tables.items()]
+        withheld = _Withheld(places=self._withheld(batches, background))
+        batches = [
+            replace(batch, setting=batch.setting.model_copy(update={"filters": [*batch.setting.filters, withheld]}))
+            for batch in batches
+        ]
+        transform, rng = self.background_error.build(background), stream(self.seed, "background error in observations")
+        analysis = analyse(background, transform, batches, self.minimizer, rng)
+        analysis = self.diagnostics.add_to(analysis, background, transform, rng)
+
+        metrics = analysis_metrics(analysis)
+        for name, table in analysis.tables.items():
+            if len(rows := table[table["flag"] == withheld.reason]):
+                before, after = np.sqrt((rows[["o_minus_b", "o_minus_a"]] ** 2).mean())
+                found = {"n": len(rows), "o_minus_b_rms": before, "o_minus_a_rms": after, "ratio": after / before}
+                metrics |= {f"{name}_withheld_{key}": value for key, value in found.items()}
+        valid = None if pd.isna(time) else time
+        data = analysis_datasets(analysis, valid) | {
+            "background": state_dataset(background, "The background", valid),
+            "convergence": convergence_dataset({"analysis": analysis}),
+        }
+        notes = [f"The background is {model.name}" + (f" at {time:%Y-%m-%d %H:%M} UTC." if valid else ".")]
+        notes.append(f"Withheld: {', '.join(withheld.places)}." if withheld.places else "Nothing was withheld.")
+        return Result(metrics, data, notes)
+
+    def _batch(self, name: str, table: pd.DataFrame, model: Model, background: State, time: pd.Timestamp) -> Batch:
+        """Rows are compared with the background at their own times, and share one increment."""
+        setting, offset = self.observations[name], np.zeros(len(table))
+        late = np.zeros(len(table), bool)
+        if "time" in table and not pd.isna(time):
+            late = ((table["time"] - time).abs() > pd.Timedelta(hours=self.window_hours)).to_numpy()
+            table = table.assign(quality=np.where(late, "outside the analysis window", table.get("quality", "ok")))
+        if len(model.times) > 1:
+            then = forward(model, table[~late], setting.operator, window_hours=self.window_hours)["model"].to_numpy()
+            offset[~late] = then - setting.operator.simulate(background, table[~late]).value
+        return Batch(name, setting, table, offset=offset)
+
+    def _withheld(self, batches: list[Batch], background: State) -> list[str]:
+        known = sorted({place for batch in batches for place in _places(batch.table)})
+        if self.withhold.stations is not None:
+            if unknown := set(self.withhold.stations) - set(known):
+                hint = suggest(min(unknown), known[:200])
+                raise InputError(f"withhold.stations: the observations have no station '{min(unknown)}'; {hint}")
+            return self.withhold.stations
+        usable = [b.table[b.setting.operator.simulate(background, b.table).ok] for b in batches]
+        known = sorted({place for table in usable for place in _places(table)})
+        count = min(int(np.ceil(self.withhold.fraction * len(known))), max(len(known) - 1, 0))
+        return sorted(stream(self.seed, "withheld").permutation(known)[:count].tolist())
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.analysis import analysis_plots
+
+        yield from analysis_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.tables import analysis_tables
+
+        yield from analysis_tables(result)
+
+
+def _nearest(times: pd.DatetimeIndex, table: pd.DataFrame) -> pd.Timestamp | None:
+    if not len(times) or "time" not in table or table["time"].isna().all():
+        return None
+    return times[np.abs(times - table["time"].median()).argmin()]
+
+
+STUDY = RealAnalysis

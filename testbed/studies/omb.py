@@ -1,0 +1,210 @@
+"""Observation minus background: departures' statistics, for several operators side by side."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from minimizer import projected_variance
+from operators import Operator, State
+from testbed.assimilation.analysis import Minimizer, analyse
+from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.observer import Batch
+from testbed.assimilation.screening import departures, modelled, screen
+from testbed.assimilation.statistics import By, binned, coordinate, describe, stages
+from testbed.assimilation.summary import observations_dataset
+from testbed.assimilation.twin import Background, Scene, injections, observe
+from testbed.config.schema import Section, problem
+from testbed.errors import InputError, blame
+from testbed.files.datasets import table_dataset
+from testbed.files.models import Model
+from testbed.limits import limit_observations
+from testbed.nature.truth import Truth
+from testbed.observing.bias import Coefficients
+from testbed.observing.filters import FirstGuess
+from testbed.observing.networks import AnyNetwork, RandomNetwork
+from testbed.observing.sets import AnyOperator, Label, SetFromFiles
+from testbed.observing.simulated import SimulatedSet
+from testbed.progress import show_progress, step
+from testbed.seeds import stream
+from testbed.simulation import Columns, area_around, in_time
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+_FEW = 30  # rows in a bin, under which its spread says little
+
+
+class Band(Section):
+    """A range of rows with metrics and a histogram of its own."""
+
+    by: Literal["zenith_angle", "height"] = Field(description="Degrees; or height or impact height in m.")
+    range: tuple[float, float] = Field(description="From and to.")
+
+    def of(self, table: pd.DataFrame) -> pd.DataFrame:
+        values = coordinate(table, self.by)
+        if values is None:
+            raise ValueError(f"a band by {self.by} does not suit these observations")
+        return table[values.between(*sorted(self.range))]
+
+
+class ComparedSet(SimulatedSet):
+    """Observations, real or simulated, and the operators to set beside them."""
+
+    compare: dict[Label, AnyOperator] = Field({}, description="Further operators, each under a label.")
+    by: list[By] = Field(list(get_args(By)), description="The bins to draw, where the observations vary in them.")
+    bands: dict[Label, Band] = Field({}, description="Ranges to look at apart.")
+    analyse: bool = Field(False, description="Also analyse the set with each operator, for O − A.")
+
+    @model_validator(mode="after")
+    def _comparable(self) -> Self:
+        for label, operator in self.compare.items():
+            if label == self.operator.name:
+                raise problem("is the set's own operator's name; choose another label", "compare", label)
+            if operator.quantity != self.operator.quantity:
+                raise problem(f"gives {operator.quantity}, not {self.operator.quantity}", "compare", label)
+        if self.bias and self.bias.scheme == "variational" and not self.analyse:
+            raise problem("the variational scheme needs 'analyse: true'; or choose static", "bias", "scheme")
+        return self
+
+
+class Departures(Study):
+    """O − B of real observations in model files, or, given a ``truth``, of simulated ones."""
+
+    truth: Truth | None = Field(None, description="Simulate the observations from this; leave it out for real ones.")
+    background: Background = Background()
+    background_error: BackgroundError = BackgroundError()
+    network: AnyNetwork = Field(RandomNetwork(), description="With a truth: the places that the sets share.")
+    observations: dict[Label, ComparedSet] = Field(min_length=1, description="The sets, by name.")
+    window_hours: float = Field(3.0, ge=0, description="How far outside the model's times a row may lie.")
+    minimizer: Minimizer = Minimizer()
+
+    @model_validator(mode="after")
+    def _real_or_simulated(self) -> Self:
+        if self.truth:
+            limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
+            return self
+        if not self.background.file:
+            raise problem("missing; give the model's files, or a 'truth' to simulate from", "background", "file")
+        for name, each in self.observations.items():
+            if not each.file:
+                raise problem("missing; without a 'truth', observations come from files", "observations", name, "file")
+            for key, field in SimulatedSet.model_fields.items():
+                if key not in SetFromFiles.model_fields and getattr(each, key) != field.default:
+                    raise problem("applies to simulated observations, which need a 'truth'", "observations", name, key)
+        return self
+
+    def run(self) -> Result:
+        background, batches, notes = self._inputs()
+        metrics: dict[str, float] = {}
+        data, tables, statistics = {}, {}, []
+        for batch, setting in zip(batches, self.observations.values(), strict=True):
+            found = {}
+            for label, operator in {setting.operator.name: setting.operator, **setting.compare}.items():
+                with step(f"{batch.name} with {label}"), blame(f"observations.{batch.name}"):
+                    each = replace(batch, setting=setting.model_copy(update={"operator": operator}))
+                    found[label], coefficients = self._departures(each, background, setting.analyse)
+                    scores = _metrics(found[label], next(iter(found.values())), setting.bands)
+                metrics |= {f"{batch.name}.{label}.{key}": value for key, value in scores.items()}
+                bins = (binned(found[label], by) for by in setting.by)
+                statistics += [part.assign(set=batch.name, operator=label) for part in bins if part is not None]
+                if coefficients and len(found) == 1:
+                    data[f"bias-{batch.name}"] = coefficients.dataset()
+            tables[batch.name] = pd.concat([table.assign(operator=label) for label, table in found.items()])
+        data["observations"] = observations_dataset(tables)
+        if statistics:
+            data["statistics"] = table_dataset(pd.concat(statistics, ignore_index=True), "Departures' statistics")
+        first = f"{batches[0].name}.{batches[0].setting.operator.name}"
+        headline = {"n": "count", "n_used": "count_after", "o_minus_b_mean": "mean", "o_minus_b_std": "std"}
+        headline |= {"positive_share": "positive_share"}
+        top = {name: metrics.get(f"{first}.{key}", 0 if "count" in key else np.nan) for name, key in headline.items()}
+        return Result(top | metrics, data, notes)
+
+    def _inputs(self) -> tuple[State | Model, list[Batch], list[str]]:
+        if self.truth is None:
+            with step("Reading"):
+                model = Model(self.background.file or [])
+                batches = [Batch(name, each, each.read("value")) for name, each in self.observations.items()]
+            return model, batches, [f"The background is {model.name}."]
+        with step("Simulating the observations"):
+            scene = Scene(*self.truth.build(self.seed))
+            batches = [source.batch() for source in observe(self.observations, scene, self.network, self.seed)]
+            background = self.background.near(scene, self.truth, self.background_error, self.seed)
+        notes = [f"{self.truth.describe()} The observations are simulated from it."]
+        return background, batches, notes + injections(self.observations.values())
+
+    def _departures(
+        self, batch: Batch, background: State | Model, with_analysis: bool
+    ) -> tuple[pd.DataFrame, Coefficients | None]:
+        setting = batch.setting
+        if with_analysis:
+            if isinstance(background, Model):
+                if len(background.times) > 1:
+                    raise InputError(
+                        f"{background.name}: 'analyse' needs a model of one time; use the study 'analysis'"
+                    )
+                background = background.state(None, area_around(batch.table))
+            with show_progress(False):
+                transform = self.background_error.build(background)
+                analysis = analyse(background, transform, [batch], self.minimizer, stream(self.seed, "spread"))
+            return analysis.tables[batch.name], analysis.coefficients.get(batch.name)
+        checked = any(isinstance(each, FirstGuess) for each in setting.filters)
+        errors = self.background_error if checked or setting.bias or getattr(setting, "gross_errors", None) else None
+        evaluate = partial(_in_background, setting.operator, errors, self.minimizer.samples, self.seed)
+        columns = {"background_error": np.full(len(batch.table), np.nan)}
+        columns |= in_time(evaluate, background, batch.table, self.window_hours)
+        table, correction = screen(batch, departures(batch, columns))
+        return table, correction.known if correction else None
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.omb import omb_plots
+
+        yield from omb_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.omb import omb_tables
+
+        yield from omb_tables(result)
+
+
+def _in_background(
+    operator: Operator, errors: BackgroundError | None, samples: int, seed: int, state: State, table: pd.DataFrame
+) -> Columns:
+    """The rows in one field; with their background errors only where those are needed, as they cost the most."""
+    if errors is None:
+        return modelled(state, table, operator.simulate(state, table), np.full(len(table), np.nan))
+    simulation, jacobian = operator.linearise(state, table)
+    variance = projected_variance(jacobian @ errors.build(state), samples, stream(seed, "spread"))
+    return modelled(state, table, simulation, np.sqrt(variance))
+
+
+def _metrics(table: pd.DataFrame, main: pd.DataFrame, bands: dict[str, Band]) -> dict[str, float]:
+    """Statistics of all rows and of each band; some relative to the set's own operator, on the rows of both."""
+    metrics: dict[str, float] = {}
+    for prefix, rows in {"": table, **{f"{name}_": band.of(table) for name, band in bands.items()}}.items():
+        found: dict[str, float] = {}
+        for stage, values in stages(rows).items():
+            for record in describe(values).to_dict("records"):
+                found |= {key + ("" if stage == "before" else f"_{stage}"): value for key, value in record.items()}
+        if found.get("mean") and "mean_after" in found:
+            found["bias_left"] = found["mean_after"] / found["mean"]
+        both = rows[(rows["flag"] == "ok") & (main["flag"].loc[rows.index] == "ok")]
+        if table is not main and len(both):
+            theirs = main.loc[both.index]
+            found["model_difference"] = (both["model"] - theirs["model"]).mean()
+            found["rms_ratio"] = np.sqrt((both["o_minus_b"] ** 2).sum() / ((theirs["o_minus_b"] ** 2).sum() or np.nan))
+        metrics |= {prefix + key: value for key, value in found.items()}
+    if (bins := binned(table, "zenith_angle")) is not None:
+        spread = bins.loc[(bins["stage"] == "before") & (bins["count"] >= _FEW), "fractional_std"]
+        metrics["fractional_std_range"] = spread.max() / (spread.min() or np.nan)
+    return metrics
+
+
+STUDY = Departures
