@@ -182,7 +182,8 @@ class CorrectedPathDelay(RayOperator):
     """
 
     name: ClassVar[str] = "gpc"
-    frozen_path_tolerance: ClassVar[float | None] = 0.1
+    # The path is not one of least time, so freezing it is an error of first order: up to a fifth at 3°.
+    frozen_path_tolerance: ClassVar[float | None] = 0.3
 
     version: Version = Option("ADVV", description="GP has no correction, ADVV all three, the others one each.")
     curvature: bool | None = Option(None, description="Let the Earth's curvature shrink the zenith angle.")

@@ -39,7 +39,8 @@ def fit_gradients(operator: RayOperator, request: Request, rays: Array, codes: I
     table = dict(zip(GroundOperator.geometry, np.repeat(stations, size, axis=0).T, strict=True))
     table |= {"elevation": np.tile(_ELEVATIONS, len(stations)), "azimuth": np.tile(_AZIMUTHS, len(stations))}
     kind = ProfileDelay if isinstance(request.state, ExponentialProfile) else SlantDelay
-    fan = kind(**operator._shared_options(RayOperator))._evaluate(request._replace(table=table, parts=False))
+    slant = kind(**operator.model_dump(include=set(RayOperator.model_fields)))
+    fan = slant._evaluate(request._replace(table=table, parts=False))
 
     codes, components = codes.copy(), np.full((len(rays), 2), np.nan)
     codes[usable] = fan.code.reshape(-1, size).max(axis=1)[index]
@@ -73,9 +74,10 @@ class DelayGradient(RayOperator):
 
     def _columns(self, table: Table) -> dict[str, Array]:
         columns = super()._columns(table)
-        if "azimuth" in table and self.azimuth:
+        given = "azimuth" in table
+        if given and self.azimuth:
             raise ValueError("gradient takes its azimuth from the table's column or from the option, not from both")
-        columns["azimuth"] = np.asarray(table["azimuth"] if "azimuth" in table else self.azimuth, float)
+        columns["azimuth"] = np.asarray(table["azimuth"] if given else self.azimuth, float)
         return dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
 
     def _evaluate(self, request: Request) -> Simulation:

@@ -62,7 +62,9 @@ def chen_herring(elevation: ArrayLike, azimuth: ArrayLike, north: ArrayLike, eas
 
 def table_times(table: Table) -> NDArray[np.datetime64] | None:
     """A table's times, or None if it states none."""
-    times = np.asarray(table["time"] if "time" in table else [], "datetime64[us]")
+    if "time" not in table:
+        return None
+    times = np.asarray(table["time"], "datetime64[us]")
     return None if np.isnat(times).all() else times
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field as Option
@@ -56,10 +56,6 @@ class GroundOperator(Operator):
         problems = [elevation < 0, ~usable | (elevation < self._lowest_elevation())]
         codes = np.select(problems, [flags.BELOW_HORIZON, flags.BAD_GEOMETRY], flags.OK)
         return rays, codes.astype(np.int32)
-
-    def _shared_options(self, other: type[Operator]) -> dict[str, Any]:
-        """This operator's values for the options that another has too."""
-        return self.model_dump(include=set(other.model_fields))
 
     def _warn_of_slants(self, table: Table) -> None:
         """For an operator that takes no elevation: say so if the table gives some."""
