@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from operators import geodesy, hydrostatic
-from operators.air import DRY_GAS_CONSTANT, VIRTUAL
+from operators import geodesy, hydrostatic, hydrostatic_linear
+from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients
 from operators.compiled import Array, in_parallel, split
 from operators.grid import Grid
 from operators.sampler import HEIGHT, LOG_P
@@ -114,25 +114,32 @@ class Atmosphere(State):
         return errors
 
     def link(self, medium: Medium) -> LinearOperator:
-        shape = self.field(medium).data.shape
-        log_ps = self.variables["log_surface_pressure"].ravel()
-        base = (self._extended_air(), log_ps, self._setting, medium.coefficients)
+        size, columns = self.field(medium).data.size, self.shape[0] * self.shape[1]
 
         def forward(increment: Array) -> Array:
-            columns, out = self._columns(np.require(increment, float, ["C", "W"]).ravel()), np.empty(shape)
-            self._by_columns(hydrostatic.tangent_linear, (*base, columns), out)
-            return out.ravel()
-
-        def backward(gradient: Array) -> Array:
-            field, out = np.require(gradient, float, ["C", "W"]).reshape(shape), np.empty(self.vector.size)
-            self._by_columns(hydrostatic.adjoint, (*base, field), self._columns(out))
+            given, out = self._columns(np.require(increment, float, ["C", "W"]).ravel()), np.empty(size)
+            self._by_columns(hydrostatic_linear.tangent_linear, (self._slopes(medium), given), out.reshape(columns, -1))
             return out
 
-        return LinearOperator((int(np.prod(shape)), self.vector.size), forward, backward, dtype=float)
+        def backward(gradient: Array) -> Array:
+            given, out = np.require(gradient, float, ["C", "W"]).reshape(columns, -1), np.empty(self.vector.size)
+            self._by_columns(hydrostatic_linear.adjoint, (self._slopes(medium), given), self._columns(out))
+            return out
+
+        return LinearOperator((size, self.vector.size), forward, backward, dtype=float)
 
     def _adopt(self, vector: Array) -> None:
         super()._adopt(vector)
         self._air = None
+        self._known_slopes: dict[Coefficients, hydrostatic_linear.Slopes] = {}
+
+    def _slopes(self, medium: Medium) -> hydrostatic_linear.Slopes:
+        if medium.coefficients not in self._known_slopes:
+            air, log_ps = self._extended_air(), self.variables["log_surface_pressure"].ravel()
+            slopes = hydrostatic_linear.allocate_slopes(*air.shape[:2])
+            self._by_columns(hydrostatic_linear.linearise, (air, log_ps, self._setting, medium.coefficients), slopes)
+            self._known_slopes[medium.coefficients] = slopes
+        return self._known_slopes[medium.coefficients]
 
     def _validate(self) -> None:
         t, q, ps = self.temperature, self.specific_humidity, self.surface_pressure

@@ -14,8 +14,9 @@ def weighted_sum(*terms: tuple[Array | float, Simulation]) -> Simulation:
     """Σ weight × simulation, row by row. A row flagged in any term is flagged in the sum."""
     value = np.sum([weight * term.value for weight, term in terms], axis=0)
     code = reduce(lambda first, second: np.where(first, first, second), (term.code for _, term in terms))
+    rows = np.arange(value.size)
     jacobians = [
-        term.jacobian.combined(sparse.diags_array(np.where(code, 0.0, weight)))
+        term.jacobian.combined(sparse.csr_array((np.where(code, 0.0, weight), (rows, rows)), shape=(rows.size,) * 2))
         for weight, term in terms
         if term.jacobian is not None
     ]

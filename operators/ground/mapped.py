@@ -24,6 +24,7 @@ class MappedDelay(ColumnOperator, RayOperator):
     """
 
     name: ClassVar[str] = "mapped"
+    frozen_path_tolerance: ClassVar[float | None] = 1e-2  # the gradient's rays are the only ones traced
 
     gradients: bool = Option(False, description="Add the model's delay gradient, mapped after Chen and Herring.")
     min_elevation: float = Option(3.0, ge=0.5, le=90, description="Flag a ray under this; Niell's fit ends at 3°.")

@@ -27,11 +27,16 @@ _SETTLED = 3e-4
 _UNSETTLED = 2e-2
 
 
+class _Steps(NamedTuple):
+    count: int  # 0: as many as the ray needs
+    first_limit: float  # a first step under this size is enough
+
+
 class _Options(NamedTuple):
     limits: Limits
     satellite_radius: float
     nodes: int  # 0: as many as the elevation needs
-    newton_steps: int  # likewise
+    steps: _Steps
     layered: bool
 
 
@@ -122,20 +127,20 @@ def _correct_path(nodes: _Nodes, system: Array, share: float) -> float:
 
 
 @helper
-def _find_path(field: Field, station: Station, steps: int, nodes: _Nodes, newton: _Newton) -> int:
+def _find_path(field: Field, station: Station, steps: _Steps, nodes: _Nodes, newton: _Newton) -> int:
     """Newton's method from the straight line. Unless told how many steps, it goes on until settled.
 
     dn/dh jumps at each level, so a node beside one can send a grazing ray to and fro: later steps are damped.
     """
     nodes.y[:] = 0.0
-    for step in range(steps if steps else _MOST_STEPS):
+    for step in range(steps.count if steps.count else _MOST_STEPS):
         _position(station, nodes)
         _sample_gradient(field, nodes, newton)
         _linearise_ray_equation(station, nodes, newton)
         size = _correct_path(nodes, newton.system, 1.0 if step < 4 else 0.5)
         if not size < 1e3:
             return flags.NO_PATH
-        if step + 1 == steps or (not steps and size < (_SETTLED if step else _NEARLY_STRAIGHT)):
+        if step + 1 == steps.count or (not steps.count and size < (_SETTLED if step else steps.first_limit)):
             return flags.OK
     return flags.OK if size < _UNSETTLED else flags.NO_PATH
 
@@ -204,7 +209,7 @@ def _slants(
             nodes = _Nodes(work[6], work[7], latitude, longitude, height[: 2 * n + 1], options.layered)
             lay_nodes(station, ends.x[: n + 1])
             ends.x[n + 1] = distance_to(station, options.satellite_radius)
-            code = _find_path(guide, station, options.newton_steps, ends, _Newton(work[8], work[9], system[:n]))
+            code = _find_path(guide, station, options.steps, ends, _Newton(work[8], work[9], system[:n]))
             if code == flags.OK:
                 geometric = _fill_panels(ends, nodes, weight)
                 _position(station, nodes)
@@ -241,18 +246,30 @@ class SlantDelay(RayOperator):
     def medium(self) -> Medium:
         return super().medium._replace(interpolate_state=self.interpolation == "state")
 
-    def _evaluate(self, request: Request) -> Simulation:
-        options = _Options(
-            self._limits(), self.satellite_radius, self.nodes or 0, self.newton_steps or 0, self._layered
-        )
-        channels = request.state.field(self.medium).data.shape[2]
-        most = 2 * _panel_count(options.nodes, 0.0) + 1
+    def _trace(self, request: Request, medium: Medium, first_limit: float) -> Simulation:
+        """The delay of ``medium`` along the paths that the whole refractivity gives."""
+        steps = _Steps(self.newton_steps or 0, first_limit)
+        options = _Options(self._limits(), self.satellite_radius, self.nodes or 0, steps, self._layered)
+        most, channels = 2 * _panel_count(options.nodes, 0.0) + 1, request.state.field(medium).data.shape[2]
         tracer = Tracer(_slants, options, most, 2 * channels * most, parts=("geometric",))
-        rays, codes = self._rays(request.table)
-        total = trace(tracer, request, rays, codes, self.medium)
-        if not (request.parts and request.state.has_air):
+        return trace(tracer, request, *self._rays(request.table), medium, guide_medium=self.medium)
+
+    def _along_path(self, request: Request, medium: Medium) -> Array:
+        """10⁻⁶ ∫ N ds. Unlike the total, it is of first order in the path's error, so the path must settle."""
+        settled = self._trace(request, medium, _SETTLED)
+        along = settled.value - settled.parts["geometric"]
+        if settled.ok.all():
+            return along
+        rough = self._trace(request, medium, _NEARLY_STRAIGHT)  # for a ray that only settling made graze a hill
+        return np.where(settled.ok, along, rough.value - rough.parts["geometric"])
+
+    def _evaluate(self, request: Request) -> Simulation:
+        total = self._trace(request, self.medium, _NEARLY_STRAIGHT)
+        if not request.parts:
             return total
-        density = self.medium._replace(coefficients=self.medium.coefficients.hydrostatic())
-        without_wet = trace(tracer, request, rays, codes, density, guide_medium=self.medium).value
-        parts = {"hydrostatic": without_wet - total.parts["geometric"], "wet": total.value - without_wet}
-        return replace(total, parts=parts | total.parts)
+        along, parts = np.where(total.ok, self._along_path(request, self.medium), np.nan), {}
+        if request.state.has_air:
+            density = self.medium._replace(coefficients=self.medium.coefficients.hydrostatic())
+            hydrostatic = np.where(total.ok, self._along_path(request, density), np.nan)
+            parts = {"hydrostatic": hydrostatic, "wet": along - hydrostatic}
+        return replace(total, parts=parts | {"geometric": total.value - along})

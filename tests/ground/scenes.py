@@ -71,7 +71,7 @@ def exact_layered(heights, refractivity, elevation):
 
     e = np.radians(elevation)
     target = np.pi / 2 - e - np.arcsin(start * np.cos(e) / SATELLITE)
-    a = brentq(lambda a: arrival(a) - target, 0, x.min() - 1e-3, xtol=1e-9, rtol=1e-15)
+    a = brentq(lambda a: arrival(a) - target, -1, x.min() - 1e-3, xtol=1e-9, rtol=1e-15)
     air = np.sum(x * x / (r * np.sqrt(x * x - a * a)) * dr)
     vacuum = np.sqrt(SATELLITE**2 - a * a) - np.sqrt(top**2 - a * a)
     return air + vacuum - np.sqrt(start**2 + SATELLITE**2 - 2 * start * SATELLITE * np.cos(target))
