@@ -28,7 +28,7 @@ _UNSETTLED = 2e-2
 
 
 class _Steps(NamedTuple):
-    count: int  # 0: as many as the ray needs
+    number: int  # 0: as many as the ray needs
     first_limit: float  # a first step under this size is enough
 
 
@@ -133,14 +133,14 @@ def _find_path(field: Field, station: Station, steps: _Steps, nodes: _Nodes, new
     dn/dh jumps at each level, so a node beside one can send a grazing ray to and fro: later steps are damped.
     """
     nodes.y[:] = 0.0
-    for step in range(steps.count if steps.count else _MOST_STEPS):
+    for step in range(steps.number if steps.number else _MOST_STEPS):
         _position(station, nodes)
         _sample_gradient(field, nodes, newton)
         _linearise_ray_equation(station, nodes, newton)
         size = _correct_path(nodes, newton.system, 1.0 if step < 4 else 0.5)
         if not size < 1e3:
             return flags.NO_PATH
-        if step + 1 == steps.count or (not steps.count and size < (_SETTLED if step else steps.first_limit)):
+        if step + 1 == steps.number or (not steps.number and size < (_SETTLED if step else steps.first_limit)):
             return flags.OK
     return flags.OK if size < _UNSETTLED else flags.NO_PATH
 

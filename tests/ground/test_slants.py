@@ -32,7 +32,8 @@ def test_exact_rays(name, operator, column, lowest, tolerance):
     result = operator.simulate(reference_field(name == "front"), rows, parts=True)
     assert result.value == pytest.approx(rows[column], abs=tolerance)
     if column == "exact_total":
-        assert result.parts["geometric"] == pytest.approx(rows["exact_geometric"], abs=tolerance)
+        error = np.abs(result.parts["geometric"] - rows["exact_geometric"])
+        assert (error < np.where(rows["elevation"] < 3, 2e-3, 1e-3)).all()
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,24 @@ from testbed.files.profiles import afgl_table
 ZENITH = ray(elevation=90.0)
 
 
-@pytest.mark.parametrize("name", ["era5_pl_mexico_20180327T13.nc", "era5_pl_eastasia_20101017T14.grb"])
-def test_real_models_meet_the_reference(name):
-    if name.endswith(".grb"):
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [
+        ("era5_pl_mexico_20180327T13.nc", 3e-3),
+        ("era5_pl_eastasia_20101017T14.grb", 3e-3),
+        ("era5_ml_socal_20200130T14.nc", 3e-3),
+        ("ifs_ml_europe_20181115T12.grib", 3e-3),
+        ("wrfout_mexico_20100625T00.nc", 5e-3),
+        ("gfs_global_20111011T00.grib2", 5e-3),
+        ("nam_lambert_20180917T00.grib2", 5e-3),
+    ],
+)
+def test_real_models_meet_the_reference(name, tolerance):
+    if not name.endswith(".nc"):
         pytest.importorskip("eccodes")
     state, rows = read_model(shared(f"data/models/{name}")), reference("zenith-real-models").query("file == @name")
     assert len(rows) >= 2
-    assert ZenithDelay().simulate(state, rows).value == pytest.approx(rows["expected_ztd"], abs=3e-3)
+    assert ZenithDelay().simulate(state, rows).value == pytest.approx(rows["expected_ztd"], abs=tolerance)
     assert WaterVapour().simulate(state, rows).value == pytest.approx(rows["expected_iwv"], abs=1.0)
 
 
