@@ -1,0 +1,245 @@
+"""Slant-delay operators and their options, side by side on the same rays through one or more models."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime
+from time import process_time
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, model_validator
+
+from operators import Operator, State, use_threads
+from operators.compiled import Array
+from testbed.config.schema import Section, problem
+from testbed.errors import InputError, blame, suggest
+from testbed.limits import limit_observations
+from testbed.nature.truth import DEFAULT_TIME, Truth
+from testbed.nature.variants import Variant, describe, following_ground, ground_under
+from testbed.observing.networks import AnyNetwork, GridNetwork
+from testbed.observing.sets import AnyOperator, Label
+from testbed.observing.skies import AnySky, Constellation, repeated
+from testbed.progress import step
+from testbed.seeds import stream
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+Angle = Annotated[float, Field(ge=0, le=90)]
+Unit = Literal["m", "cm", "mm"]
+_PER_METRE = {"m": 1.0, "cm": 100.0, "mm": 1000.0}
+_RAYS = ["day", "station", "azimuth"]
+
+
+class Reference(Section):
+    """What differences are taken from: an operator in each model, each operator in a model, or one pair."""
+
+    operator: Label | None = Field(None, description="One of the operators' names.")
+    model: Label | None = Field(None, description="One of the models' names.")
+
+
+class Timing(Section):
+    """Each angle's time on one core, and from those the time for a whole sky (Eresmaa et al. 2008 §5)."""
+
+    rays: int = Field(1000, ge=1, le=1_000_000, description="In one timed call; the scan's rays are repeated.")
+    rounds: int = Field(5, ge=1, le=1000, description="Each entry is the best of so many calls.")
+    sky: AnySky = Field(Constellation(), description="The directions that weight the angles' times.")
+    latitude: float = Field(45.0, ge=-90, le=90, description="From where that sky is seen, in degrees.")
+    longitude: float = Field(0.0, ge=-360, le=360, description="In degrees.")
+    cutoffs: list[Angle] = Field([], description="The lowest rays of that sky to count, as angles of the scan's kind.")
+
+    def of(self, operators: list[Operator], state: State, tables: list[pd.DataFrame]) -> Array:
+        """Microseconds of processor time for one ray, [operator, table]. Taking turns evens out a busy machine."""
+        columns = [{name: np.resize(values.to_numpy(), self.rays) for name, values in t.items()} for t in tables]
+        seconds = np.empty((self.rounds, len(operators), len(tables)))
+        with use_threads(1):
+            for turn, operator, table in np.ndindex(seconds.shape):
+                start = process_time()
+                operators[operator].simulate(state, columns[table])
+                seconds[turn, operator, table] = process_time() - start
+        return 1e6 * seconds.min(axis=0) / self.rays
+
+    def elevations(self, time: datetime, rng: np.random.Generator) -> Array:
+        place = pd.DataFrame({"latitude": [self.latitude], "longitude": self.longitude, "height": 0.0})
+        return self.sky.links(place, time, rng)["elevation"].to_numpy()
+
+
+class OperatorScan(Study):
+    """Every operator in every model, for rays from each station at each angle and azimuth.
+
+    Metrics are named ``MODEL.OPERATOR.``, or ``OPERATOR.`` without ``models``, and then ``mean``,
+    ``difference`` (the mean), ``largest_difference`` or ``microseconds``, and ``_at_ANGLE``. They are in
+    the figures' units. ``largest_difference`` alone is the largest at any angle, and with no prefix in any pair.
+    ``time_growth`` is the lowest ray's time over the highest's, and ``time_ratio_to_CUTOFF`` a sky's time over
+    the reference's.
+    """
+
+    truth: Truth = Truth()
+    models: dict[Label, Variant] = Field({}, description="Variants of the truth, by name; by default just itself.")
+    days: int = Field(1, ge=1, le=1000, description="Pool so many synthetic weathers, or times of a file.")
+    network: AnyNetwork = Field(GridNetwork(rows=1, columns=1), description="By default the domain's middle.")
+    angle: Literal["elevation", "zenith-angle"] = Field("elevation", description="How angles are counted.")
+    angles: list[Angle] = Field([3, 5, 7, 10, 15, 30, 90], min_length=1, description="In degrees.")
+    azimuths: int = Field(1, ge=1, le=3600, description="How many, evenly spaced.")
+    first_azimuth: float = Field(0.0, ge=0, lt=360, description="In degrees from north.")
+    operators: dict[Label, AnyOperator] = Field(min_length=1, description="With their options, by name.")
+    part: str | None = Field(None, description="A part of the delay in place of the whole, such as 'geometric'.")
+    reference: Reference | None = Field(None, description="Also give differences from this.")
+    timing: Timing | None = Field(None, description="Also time the operators.")
+    metrics_at: list[Angle] | None = Field(None, description="The angles that get metrics; by default all.")
+    against: Literal["angle", "azimuth", "model", "operator"] = Field("angle", description="The figure's x axis.")
+    statistic: Literal["mean", "largest"] = Field("mean", description="Of the differences, in the figure and table.")
+    unit: Unit = Field("m", description="Of delays in metrics, figures and tables.")
+    difference_unit: Unit = Field("mm", description="Of differences there.")
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for name, operator in self.operators.items():
+            if operator.quantity != "std":
+                raise problem(f"{operator.name} gives no slant delays", "operators", name)
+        for name, model in self.models.items():
+            model.source(self.truth, "models", name)
+        for key, names in (("operator", self.operators), ("model", self.models)):
+            if (chosen := getattr(self.reference, key, None)) and chosen not in names:
+                hint = suggest(chosen, names) if names else "there are none"
+                raise problem(f"no {key} is named '{chosen}'; {hint}", "reference", key)
+        if self.reference and not (self.reference.operator or self.reference.model):
+            raise problem("give 'operator', 'model' or both", "reference")
+        if len(set(self.angles)) < len(self.angles):
+            raise problem("an angle comes twice", "angles")
+        lowest = self._turned(np.array(self.angles)).min()
+        if self.timing and (self._turned(np.array(self.timing.cutoffs)) < lowest).any():
+            raise problem("reaches under the lowest of the angles", "timing", "cutoffs")
+        limit_observations(self.network.size() * len(self.angles) * self.azimuths, "angles")
+        return self
+
+    def _turned(self, angles: Array) -> Array:
+        """The scan's angles as elevations, or the other way round."""
+        return angles if self.angle == "elevation" else 90.0 - angles
+
+    def run(self) -> Result:
+        scan, lost = self._scan()
+        notes = [describe(self.truth, self.models), *(f"Rays left out, {why}: {n}." for why, n in lost.items())]
+        if self.reference:
+            base = scan["delay"].sel(self.reference.model_dump(exclude_none=True), drop=True)
+            scan["difference"] = (scan["delay"] - base) * _PER_METRE[self.difference_unit]
+            scan["difference"].attrs = {"long_name": "delay less the reference's", "units": self.difference_unit}
+        scan["delay"] = scan["delay"] * _PER_METRE[self.unit]
+        scan["delay"].attrs = {"long_name": f"{self.part or 'slant'} delay", "units": self.unit}
+        if self.timing:
+            notes.append("Times are those of the machine that made this run, on one core.")
+            scan = self._with_skies(scan, self.timing)
+        return Result(self._metrics(scan) | {"n_flagged": lost.total()}, {"scan": scan}, notes)
+
+    def _scan(self) -> tuple[xr.Dataset, Counter[str]]:
+        """The delays in metres, and how many rays were lost for each reason."""
+        angles = np.sort(np.array(self.angles, float))
+        azimuths = np.sort((self.first_azimuth + 360 * np.arange(self.azimuths) / self.azimuths) % 360)
+        directions = pd.MultiIndex.from_product([azimuths, self._turned(angles)], names=["azimuth", "elevation"])
+        models, stations, scans = self.models or {"truth": Variant()}, None, []
+        lost: Counter[str] = Counter()
+        for name, model in models.items():
+            days, seconds = [], {}
+            with step(f"Tracing rays in {name}"):
+                for state, time in model.fields(self.truth, self.seed, self.days):
+                    if stations is None:
+                        stations = self.network.stations(state, stream(self.seed, "network", ""))
+                        ground = ground_under(state, stations)
+                    rays = repeated(following_ground(stations, ground, state), len(directions))
+                    rays = rays.assign(
+                        time=time, **{k: np.resize(v, len(rays)) for k, v in directions.to_frame().items()}
+                    )
+                    days.append([self._delays(key, state, rays, lost) for key in self.operators])
+            if self.timing:
+                with step(f"Timing in {name}"):
+                    each = [rays[rays["elevation"] == elevation] for elevation in self._turned(angles)]
+                    times = self.timing.of(list(self.operators.values()), state, each)
+                seconds = {"time_per_ray": (("operator", "angle"), times, {"units": "us"})}
+            delays = np.reshape(days, (len(days), len(self.operators), -1, azimuths.size, angles.size))
+            variables = {"delay": (("day", "operator", "station", "azimuth", "angle"), delays)}
+            scans.append(xr.Dataset(variables | seconds, {"day": np.arange(len(days))}))
+
+        assert stations is not None
+        scan = xr.concat(scans, "model", join="outer").assign_coords(
+            model=list(models),
+            operator=list(self.operators),
+            label=("model", [model.label(name) for name, model in models.items()]),
+            angle=("angle", angles, {"long_name": self.angle.replace("-", " "), "units": "degree"}),
+            azimuth=("azimuth", azimuths, {"units": "degree"}),
+            latitude=("station", stations["latitude"].to_numpy()),
+            longitude=("station", stations["longitude"].to_numpy()),
+        )
+        return scan.assign_attrs(title="Delays by model, operator and ray"), lost
+
+    def _delays(self, name: str, state: State, rays: pd.DataFrame, lost: Counter[str]) -> Array:
+        with blame(f"operators.{name}"):
+            simulation = self.operators[name].simulate(state, rays, parts=bool(self.part))
+        if not simulation.ok.any():
+            raise InputError(f"network: {name} can model no ray: {', '.join(set(simulation.flag)) or 'it is empty'}")
+        if self.part and self.part not in simulation.parts:
+            hint = suggest(self.part, simulation.parts) if simulation.parts else "it has none"
+            raise InputError(f"part: {name} has no part '{self.part}'; {hint}")
+        lost.update(simulation.flag[~simulation.ok])
+        return simulation.parts[self.part] if self.part else simulation.value
+
+    def _with_skies(self, scan: xr.Dataset, timing: Timing) -> xr.Dataset:
+        """Adds the mean time over the sky for each cut-off, linear between the angles."""
+        if not timing.cutoffs:
+            return scan
+        elevations = timing.elevations(self.truth.time or DEFAULT_TIME, stream(self.seed, "sky"))
+        cutoffs, angles = np.unique(timing.cutoffs), scan["angle"].to_numpy()
+        seen = [self._turned(elevations[elevations >= lowest]) for lowest in self._turned(cutoffs)]
+        if not all(map(len, seen)):
+            raise InputError("timing.cutoffs: the sky has no link above one of them")
+        shares = [[np.interp(each, angles, unit).mean() for unit in np.eye(angles.size)] for each in seen]
+        weights = xr.DataArray(shares, {"cutoff": cutoffs}, ("cutoff", "angle"))
+        scan["sky_time_per_ray"] = xr.dot(scan["time_per_ray"], weights, dim="angle").assign_attrs(units="us")
+        scan["links"] = "cutoff", [len(each) for each in seen]
+        if self.reference:
+            base = scan["sky_time_per_ray"].sel(self.reference.model_dump(exclude_none=True), drop=True)
+            scan["time_ratio"] = (scan["sky_time_per_ray"] / base).assign_attrs(units="1")
+        return scan
+
+    def _metrics(self, scan: xr.Dataset) -> dict[str, float]:
+        found = {"mean": scan["delay"].mean(_RAYS)}
+        metrics = {f"links_to_{k:g}": n for k, n in scan["links"].to_series().items()} if "links" in scan else {}
+        if self.reference:
+            largest = abs(scan["difference"]).max(_RAYS)
+            found |= {"difference": scan["difference"].mean(_RAYS), "largest_difference": largest}
+            metrics["largest_difference"] = float(largest.max())
+        if self.timing:
+            found["microseconds"] = scan["time_per_ray"]
+        for model in scan["model"].to_numpy():
+            for operator in self.operators:
+                pair, prefix = {"model": model, "operator": operator}, f"{model}." * bool(self.models) + operator
+                for name, values in found.items():
+                    by_angle = values.sel(pair).to_series()
+                    chosen = by_angle if self.metrics_at is None else by_angle[by_angle.index.isin(self.metrics_at)]
+                    metrics |= {f"{prefix}.{name}_at_{angle:g}": value for angle, value in chosen.items()}
+                    if name == "largest_difference":
+                        metrics[f"{prefix}.{name}"] = by_angle.max()
+                    if name == "microseconds":
+                        lowest, highest = by_angle.iloc[[0, -1] if self.angle == "elevation" else [-1, 0]]
+                        metrics[f"{prefix}.time_growth"] = lowest / highest
+                if "time_ratio" in scan:
+                    ratios = scan["time_ratio"].sel(pair).to_series()
+                    metrics |= {f"{prefix}.time_ratio_to_{cutoff:g}": ratio for cutoff, ratio in ratios.items()}
+        return metrics
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.scan import scan_plots
+
+        yield from scan_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.scan import scan_tables
+
+        yield from scan_tables(result)
+
+
+STUDY = OperatorScan
