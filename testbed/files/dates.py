@@ -15,9 +15,10 @@ _DAY_AND_MONTH = r"^(\d{1,2})([./-])(\d{1,2})\2(?:\d{4}|\d{2})\b"
 def parse_times(texts: pd.Series) -> np.ndarray:
     """UTC times from text. Empty cells are NaT; an order of day and month is never guessed."""
     codes, unique = pd.factorize(texts)
-    if re.fullmatch(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:[\d:.]+Z?\n)++", "\n".join(unique.tolist()) + "\n"):
+    joined = "\n".join(unique.tolist())
+    if re.fullmatch(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:[\d:.]+Z?\n)++", joined + "\n"):
         with suppress(ValueError):  # ISO 8601 throughout, as large tables have, needs nothing of what follows
-            return np.array([text.removesuffix("Z") for text in unique.tolist()], "datetime64[ns]")[codes]
+            return np.array(joined.replace("Z", "").split("\n"), "datetime64[ns]")[codes]
     words = pd.Series(unique, dtype=object).str.strip().str.replace(r"(?i)\s*(UTC|GMT)$", "", regex=True)
     words = words.mask(words.str.lower().isin(MISSING), "").str.upper().str.replace(r"\s+", " ", regex=True)
     words = words.str.replace(r"(?<=\d)_(?=\d)", " ", regex=True).str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)

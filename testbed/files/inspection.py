@@ -94,7 +94,11 @@ def _observations(reading: Reading, path: Path) -> dict[str, Any]:
 
 def _orbits(path: Path) -> dict[str, Any]:
     orbits = read_orbits(path)
-    summary = {"kind": "orbits", "format": orbit_format(read_text(path)), "count": len(orbits.satellites)}
+    summary: dict[str, Any] = {
+        "kind": "orbits",
+        "format": orbit_format(read_text(path)),
+        "count": len(orbits.satellites),
+    }
     summary |= {"satellites": list(orbits.satellites), "time": [_stamp(time) for time in orbits.span]}
     return summary | ({"epochs": len(orbits.seconds)} if isinstance(orbits, Ephemeris) else {})
 

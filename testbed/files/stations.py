@@ -17,13 +17,17 @@ _HIGHEST = 9000.0  # m
 def read_stations(path: str | Path, geoid: str | Path | None = None) -> pd.DataFrame:
     """Each station once: station, latitude, longitude and height above sea level, then any other columns."""
     path = Path(path).expanduser()
-    table = with_sea_level(with_geodetic(read_table(path, lenient=True), path), geoid, path)
-    require_columns(table, ("station", *POSITION), path, "a station table without x, y and z")
+    table = read_table(path, lenient=True)
     if table.empty:
         raise InputError(f"{path}: holds no stations")
+    require_columns(table, ("station",), path, "a station table")
+    table = with_sea_level(with_geodetic(table, path), geoid, path)
+    require_columns(table, POSITION, path, "a station table without x, y and z")
     for name in ("station", *POSITION):
         if (empty := table[name].isna() | (table[name] == "")).any():
-            raise InputError(f"{place(path, table, empty)}: no {name} is given")
+            raise InputError(
+                f"{place(path, table, empty)}: the {'position' if name in POSITION else name} is not given in full"
+            )
     if (high := table["height"] > _HIGHEST).any():
         raise InputError(f"{place(path, table, high)}: no station is {table['height'][high].iloc[0]:g} m high")
     table = table.drop_duplicates(["station", *POSITION])

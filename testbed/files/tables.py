@@ -1,48 +1,20 @@
 """Delimited text, as people and spreadsheets save it, to a table in our names and units."""
 
-import csv
-import io
-import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from testbed.errors import InputError, warn
-from testbed.files.cells import BadValue, as_written, defused, numbers, place, plain, scaled, words
+from testbed.files.cells import BadValue, as_written, decimal_mark, defused, numbers, place, scaled, words
 from testbed.files.columns import CELSIUS, COLUMNS, INCIDENTAL, LENGTH, plain_unit, recognise
 from testbed.files.dates import parse_times
+from testbed.files.delimited import Delimited, empty
 from testbed.files.text import read_text
 from testbed.files.timescales import to_utc
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_SAMPLE_ROWS = 1000  # from which the decimal mark and the kinds of column are judged
 _TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return re.findall(r"\S+?(?:\s*[\[(].*?[\])])?(?=\s|$)", line.lstrip("#"))
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
-    """The line, and the delimiter, that give the most columns that we know."""
-    scores = {
-        (number, delimiter): len({recognise(cell)[0] for cell in _cells(line[:10_000], delimiter)} - {None})
-        for delimiter in _DELIMITERS
-        for number, line in enumerate(lines)
-    }
-    best = max(scores, key=lambda key: scores[key] - 1.5 * (key[1] == " "))
-    if scores[best] < 2:
-        raise InputError(
-            f"{path}, line 1: not a format that we know, nor a table with a header such as "
-            "'station,latitude,longitude,height'"
-        )
-    return best
 
 
 def read_table(path: str | Path, text: str | None = None, lenient: bool = False) -> pd.DataFrame:
@@ -53,34 +25,40 @@ def read_table(path: str | Path, text: str | None = None, lenient: bool = False)
     """
     path = Path(path)
     text = read_text(path) if text is None else text
-    lines = text.split("\n", 100)
-    number, delimiter = _find_header(lines[:100], path)
-    headers = [plain(cell) for cell in _cells(lines[number], delimiter)]
-    cells = _read_cells("\n".join(lines[number + 1 :]), delimiter, headers, path, number + 2)
-    meanings = _meanings(headers, f"{path}, line {number + 1}")
-    if len(cells) and (units := _unit_row(cells.iloc[0], meanings)):
-        cells, meanings = (
-            cells[1:],
-            [(name, unit or below) for (name, unit), below in zip(meanings, units, strict=True)],
-        )
+    source = Delimited(path, text)
+    headers, meanings = source.headers, _meanings(source.headers, f"{path}, line {source.header_line}")
+    cells = source.cells(rows=_SAMPLE_ROWS)
+    units = _unit_row(cells.iloc[0], meanings) if len(cells) else None
+    if units:
+        meanings = [(name, unit or below) for (name, unit), below in zip(meanings, units, strict=True)]
+    numeric = [i for i, (name, _) in enumerate(meanings) if name in COLUMNS and COLUMNS[name].units]
+    mark = decimal_mark(cells[numeric].to_numpy().ravel(), source.delimiter)
+    if text.count("\n") > _SAMPLE_ROWS:
+        unknown = [i for i, (name, _) in enumerate(meanings) if name not in COLUMNS and not empty(cells[i]).all()]
+        numeric += [i for i in unknown if as_written(cells[i], mark).dtype.kind == "f"]
+        cells = source.cells(numeric=tuple(numeric), decimal=mark or ".")
+    cells = cells[1:] if units else cells
+    if len(cells) and str(cells[0].iloc[-1]).strip(" :").lower() in ("total", "totals", "sum"):
+        warn(f"{path}, line {cells.index[-1]}: the row of totals is left out")
+        cells = cells[:-1]
     if len(cells) and not text.endswith("\n") and cells.index[-1] == text.count("\n") + 1:
         warn(f"{path}, line {cells.index[-1]}: the last line has no ending; check that the file is not cut short")
 
     columns: dict[str, np.ndarray] = {}
     factors: dict[str, float] = {}
     for position, (header, (name, unit)) in enumerate(zip(headers, meanings, strict=True)):
-        if not header and (cells[position] == "").all():
+        if not header and empty(cells[position]).all():
             continue
         try:
-            columns[name] = _convert(cells[position], name, unit, decimal_comma=delimiter != ",")
+            columns[name] = _convert(cells[position], name, unit, mark)
         except BadValue as error:
-            line = cells.index[error.row] if error.row >= 0 else number + 1
+            line = cells.index[error.row] if error.row >= 0 else source.header_line
             problem = f"{path}, line {line}, column '{header}': {error}"
             needed = "latitude" not in dict(meanings) if name in "xyz" else not {"value", "ztd"} & set(dict(meanings))
             if not lenient or name not in INCIDENTAL or needed:
                 raise InputError(problem) from None
             warn(f"{problem}; the column is passed through as it is")
-            columns[header] = as_written(cells[position], delimiter != ",")
+            columns[header] = as_written(cells[position], mark)
         else:
             if unit and (known := COLUMNS[name].units):
                 factors[name] = known[unit]
@@ -134,47 +112,10 @@ def _unit_row(row: pd.Series, meanings: list[tuple[str, str]]) -> list[str] | No
     ]
 
 
-def _read_cells(body: str, delimiter: str, headers: list[str], path: Path, first_line: int) -> pd.DataFrame:
-    """The rows as text, without empty ones, comments and repeats of the header."""
-    body = re.sub(r"(?m)^#(?![^\n]*[,;\t|][^\n]*\d)[^\n]*", "", body) if "#" in body else body
-    width = len(headers)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            cells = pd.read_csv(
-                io.StringIO(delimiter.join("x" * (width + 1)) + "\n" + body),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            ).iloc[1:]
-    except pd.errors.ParserError as error:
-        found = re.search(r"(line|row) (\d+)", str(error))
-        line = first_line + int(found[2]) - (2 if found[1] == "line" else 1) if found else first_line
-        cause = "a quotation mark is never closed" if "EOF" in str(error) else f"more than the header's {width} cells"
-        raise InputError(f"{path}, line {line}: {cause}") from None
-    cells.index = pd.RangeIndex(first_line, first_line + len(cells), name="line")
-    if (long := cells.pop(width).to_numpy() != "").any():
-        raise InputError(f"{path}, line {cells.index[long.argmax()]}: more than the header's {width} cells")
-
-    first, last = cells[0].to_numpy(), cells[width - 1].to_numpy()
-    doubtful = cells[(first == "") | (first == headers[0])].map(str.strip)
-    cells = cells.drop(doubtful.index[(doubtful == "").all(axis=1) | (doubtful == headers).all(axis=1)])
-    if (last == "").any() and '"' not in body:
-        rows, needed = body.split("\n"), max(i for i, header in enumerate(headers) if header) + 1
-        for line in cells.index[cells[needed - 1] == ""]:
-            count = len(rows[line - first_line].split(None if delimiter == " " else delimiter))
-            if count < needed:
-                raise InputError(f"{path}, line {line}: {count} cells where the header has {needed}")
-    return cells
-
-
-def _convert(cells: pd.Series, name: str, unit: str, decimal_comma: bool) -> np.ndarray:
+def _convert(cells: pd.Series, name: str, unit: str, mark: str | None) -> np.ndarray:
     kind = COLUMNS.get(name)
     if kind is None:
-        return as_written(cells, decimal_comma)
+        return as_written(cells, mark)
     if name == "time":
         if unit not in ("", "utc", "gmt", "z", "gps", "gpst", "iso", "iso8601"):
             raise BadValue(-1, f"times must be UTC or GPS, or carry their offset as in 12:00+01:00, and not '{unit}'")
@@ -183,13 +124,15 @@ def _convert(cells: pd.Series, name: str, unit: str, decimal_comma: bool) -> np.
         return words(cells)
     if unit and unit not in kind.units:
         raise BadValue(-1, f"unknown unit '{unit}'; use one of {', '.join(kind.units)}")
-    values = scaled(numbers(cells, decimal_comma), kind.units.get(unit, 1.0))
+    values = scaled(numbers(cells, mark), kind.units.get(unit, 1.0))
     values = values + 273.15 if unit in CELSIUS and name in ("temperature", "dew_point") else values
     low, high = kind.limits
-    if (bad := (values < low) | (values > high) | np.isinf(values)).any():
+    if (bad := np.isinf(values)).any():
+        raise BadValue(int(bad.argmax()), "the number is infinite")
+    if (bad := (values < low) | (values > high)).any():
         row, (ours, *others) = int(bad.argmax()), kind.units
         hint = f"; another unit goes in the header, as '{name} [{others[0]}]'" if others and ours != "deg" else ""
-        raise BadValue(row, f"{cells.iloc[row].strip()} is outside {low:g} to {high:g} {ours}{hint}")
+        raise BadValue(row, f"{str(cells.iloc[row]).strip()} is outside {low:g} to {high:g} {ours}{hint}")
     return values
 
 

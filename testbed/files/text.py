@@ -32,6 +32,11 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
         raise InputError(f"{path}: the gzip file is cut short or damaged") from None
 
 
+def _from_windows(stray: re.Match[str]) -> str:
+    """A byte that is not UTF-8. Files edited on two systems hold both encodings."""
+    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
 def read_text(path: Path) -> str:
     """A file's text, with every line ending as "\\n"."""
     raw = read_bytes(path)
@@ -45,7 +50,7 @@ def read_text(path: Path) -> str:
             raise InputError(f"{path}: not text, or damaged at byte {error.start}") from None
         line = raw.count(b"\n", 0, error.start) + 1
         warn(f"{path}, line {line}: not UTF-8, so read as Windows-1252; save it as UTF-8 if names look wrong")
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = re.sub("[\udc80-\udcff]", _from_windows, raw.decode(encoding, "surrogateescape"))
     text = text.rstrip("\x1a").replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

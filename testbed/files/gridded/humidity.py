@@ -46,7 +46,7 @@ def read_humidity(fields: Fields, temperature: np.ndarray, pressure: np.ndarray,
     for role in roles:
         if absent.any():
             humidity[..., absent] = conversions[role](fields.with_gaps(role))[..., absent]
-            absent = np.isnan(humidity).all(axis=(0, 1))
+            absent[:] = np.isnan(humidity).all(axis=(0, 1))
 
     # Producers leave humidity out on whole stratospheric levels, where it adds nothing to a delay.
     column = np.broadcast_to(pressure, humidity.shape)[0, 0]

@@ -73,9 +73,8 @@ def _from_grid_mapping(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]
         to_sphere = pyproj.Transformer.from_crs(crs, crs.source_crs or crs.geodetic_crs, always_xy=True)
     except (pyproj.exceptions.ProjError, KeyError) as error:
         raise ValueError(f"its grid mapping '{main.attrs['grid_mapping']}' is not understood: {error}") from None
-    lon, lat = to_sphere.transform(
-        *np.meshgrid(*(v.astype(float) * (1e3 if plain_units(v) == "km" else 1) for v in (x, y)))
-    )
+    across, up = np.meshgrid(*(v.to_numpy().astype(float) * (1e3 if plain_units(v) == "km" else 1) for v in (x, y)))
+    lon, lat = to_sphere.transform(across, up)
     return xr.DataArray(lat, dims=y.dims + x.dims), xr.DataArray(lon, dims=y.dims + x.dims)
 
 

@@ -155,12 +155,12 @@ def _places(table: pd.DataFrame, quantity: str) -> dict[str, tuple[str, str | No
 
 
 def write_ioda(table: pd.DataFrame, path: Path) -> None:
-    """Store a table for JEDI. PreQC is 0 where ``quality`` and ``flag`` are ok, else 1; other columns go to MetaData."""
+    """Store a table for JEDI. PreQC is 1 unless ``quality`` and ``flag`` are ok; other columns go to MetaData."""
     places = _places(table, likely_quantity(table))
     rejected = np.zeros(len(table), np.int32)
     for column in {"quality", "flag"} & set(table):
         rejected |= (table[column] != "ok").to_numpy()
-    implied = {}
+    implied: dict[str, tuple[np.ndarray, str | None]] = {}
     if "occultation" in table:
         implied["MetaData/sequenceNumber"] = pd.factorize(table["occultation"])[0] + 1, None
     if {"impact_parameter", "radius_of_curvature"} <= set(table):
