@@ -2,19 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
+from testbed.campaigns.sweep import Sweep
 from testbed.config.claims import Claim
 from testbed.config.document import assign, complaint, look_up
 from testbed.config.expect import Expectation
 from testbed.config.schema import Section, problem
+from testbed.errors import suggest
 
 if TYPE_CHECKING:
     from testbed.figures.style import Plot
@@ -47,6 +50,20 @@ class Study(Section):
     seed: int = Field(1, ge=0, description="Every random draw follows from it.")
     expect: dict[str, Expectation] = Field({}, description="Bounds on metrics; a miss makes the exit status 1.")
     claims: list[Claim] = Field([], description="Papers' results, which `testbed reproduce` sets beside ours.")
+    sweep: Sweep | None = Field(None, description="Run it for many values of some keys, and many seeds.")
+
+    @model_validator(mode="after")
+    def _every_case_valid(self, info: ValidationInfo) -> Self:
+        if self.sweep is None:
+            return self
+        cases, control = getattr(self, "cases", ()), self.sweep.control.get("case")
+        if control is not None and not (isinstance(control, str) and control in cases):
+            hint = suggest(control, cases) if cases else "the experiment has none"
+            raise problem(f"no case is named '{control}'; {hint}", "sweep", "control", "case")
+        for combination in self.sweep.combinations() if self.sweep.vary else ():
+            variant = self.varied(combination.settings, info.context, ("sweep", "vary")).resolved()
+            self.sweep.pin_files(combination, {key: look_up(variant, key) for key in self.sweep.vary})
+        return self
 
     @abstractmethod
     def run(self) -> Result:
@@ -67,11 +84,11 @@ class Study(Section):
         return self.model_dump(mode="json")
 
     def varied(self, settings: Mapping[str, Any], context: Any = None, at: tuple[str, ...] = ()) -> Self:
-        """The same experiment with dotted keys set. A fault is blamed on the keys ``at``."""
-        data = self.resolved()
+        """The same experiment with dotted keys set, and no sweep. A fault is blamed on the keys ``at``."""
+        data = self.model_dump(mode="json", exclude={"sweep"})
         for key, value in settings.items():
             try:
-                assign(data, key, value)
+                assign(data, key, deepcopy(value))
             except ValueError as error:
                 raise problem(str(error), *at, key) from None
         try:

@@ -15,16 +15,23 @@ def run(
     output: Folder = None,
     settings: Settings = None,
     overwrite: Overwrite = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Spread a sweep over N local processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Or over your own Dask cluster.")] = None,
 ) -> None:
-    """Run a bundled experiment or your own."""
+    """Run a bundled experiment or your own. A sweep that was stopped resumes."""
     from testbed.progress import show_progress
     from testbed.runs import runner
     from testbed.runs.folder import default_folder
 
+    folder = output or default_folder(Path(experiment).stem)
     with show_progress():
         result = runner.run(
-            experiment, output or default_folder(Path(experiment).stem), settings or [], overwrite=overwrite
+            experiment, folder, settings or [], overwrite=overwrite, workers=workers, scheduler=scheduler
         )
+    if result.config["sweep"]:
+        from testbed.campaigns.table import headlines
+
+        result.metrics = headlines(result.metrics, result.data["sweep"])
     finish(result)
 
 

@@ -1,0 +1,1 @@
+"""Many runs as one: sweeps, the cluster that runs them, and the parts of a cycling experiment."""
