@@ -2,11 +2,14 @@
 
 from covariance.background import BackgroundCovariance, VariableCovariance, fractional_covariance
 from covariance.correlations import correlation_root, vertical_root
+from covariance.ensemble import estimate_background
 from covariance.horizontal import HorizontalCorrelation
+from covariance.innovations import Innovations
 from covariance.observation import BlockCovariance, DenseCovariance, DiagonalCovariance, ObservationCovariance
 from covariance.profile import ProfileCovariance
 from covariance.shared import GroupCovariance, NetworkCovariance
 from covariance.ztd import ZTD_PRESETS, ZtdCovariance
+from covariance.ztd_fit import fit_ztd_covariance
 
 __all__ = [
     "ZTD_PRESETS",
@@ -16,12 +19,15 @@ __all__ = [
     "DiagonalCovariance",
     "GroupCovariance",
     "HorizontalCorrelation",
+    "Innovations",
     "NetworkCovariance",
     "ObservationCovariance",
     "ProfileCovariance",
     "VariableCovariance",
     "ZtdCovariance",
     "correlation_root",
+    "estimate_background",
+    "fit_ztd_covariance",
     "fractional_covariance",
     "vertical_root",
 ]

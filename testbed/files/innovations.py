@@ -1,0 +1,129 @@
+"""Tables of innovations, O − B, as one series for each station."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covariance import Innovations
+from covariance.innovations import LEAST_VALUES
+from testbed.errors import InputError
+from testbed.files.cells import numbers
+from testbed.files.columns import LENGTH, PRESSURE, WATER, recognise
+from testbed.files.dates import BadValue
+from testbed.files.observations import read_file
+from testbed.files.paths import Sources, describe, expand
+from testbed.files.tables import require_columns
+
+_HEADER = re.compile(r"(?:innovations?|departure|o[ _]?(?:minus|-|−|m)[ _]?b)(?:[ _]*[\[(](.*)[\])]|[ _](\S+))?", re.I)
+_MOST_VALUES = 300_000_000  # times × stations
+
+
+class Quantity(NamedTuple):
+    unit: str
+    units: dict[str, float]
+    spread: tuple[float, float]  # innovations whose standard deviation is outside this must be in another unit
+
+
+QUANTITIES = {
+    "ztd": Quantity("m", LENGTH, (5e-4, 0.2)),
+    "surface_pressure": Quantity("Pa", PRESSURE, (5.0, 2000.0)),
+    "iwv": Quantity("kg/m²", WATER, (0.05, 30.0)),
+}
+
+
+def read_innovations(
+    sources: Sources, quantity: str, window: int = 3600, outliers: float = 6.0
+) -> tuple[Innovations, dict[str, int]]:
+    """A network's series, and the number of rows that were left out for each reason.
+
+    Times are rounded to ``window`` seconds, and a station's nearest row stands for each. An outlier lies more than
+    ``outliers`` standard deviations from its station's median; the deviation is that of its month, taken robustly.
+    """
+    table = pd.concat([_read_one(path, QUANTITIES[quantity]) for path in expand(sources)], ignore_index=True)
+    left_out: dict[str, int] = {}
+
+    def drop(reason: str, rows: pd.Series) -> pd.DataFrame:
+        left_out[reason] = int(rows.sum())
+        return table[~rows]
+
+    table = drop("flagged", ~table["ok"])
+    table = drop("incomplete", table.isna().any(axis=1))
+    table = table.assign(slot=table["time"].dt.round(pd.Timedelta(seconds=window)) if window else table["time"])
+    table = table.iloc[np.argsort((table["time"] - table["slot"]).abs().to_numpy(), kind="stable")]
+    table = drop("another row is nearer in time", table.duplicated(["station", "slot"]))
+    anomaly = (table["innovation"] - table.groupby("station")["innovation"].transform("median")).abs()
+    months = anomaly.groupby(table["slot"].dt.month)
+    spread = 1.4826 * months.transform("median").where(months.transform("size") >= 100, anomaly.median())
+    table = drop("outlier", anomaly > outliers * spread)
+    table = drop("too few at the station", table.groupby("station")["slot"].transform("size") < LEAST_VALUES)
+
+    left_out = {reason: count for reason, count in left_out.items() if count}
+    (row, times), (column, names) = (pd.factorize(table[name], sort=True) for name in ("slot", "station"))
+    if len(names) < 2:
+        lost = "".join(f"; left out ({reason}): {count:,}" for reason, count in left_out.items())
+        raise InputError(f"{describe(sources)}: fewer than two stations have {LEAST_VALUES} innovations{lost}")
+    if len(times) * len(names) > _MOST_VALUES:
+        raise InputError(f"{describe(sources)}: {len(times):,} times at {len(names):,} stations; widen 'window'")
+    values = np.full((len(times), len(names)), np.nan)
+    values[row, column] = table["innovation"]
+    places = table.groupby("station")[["latitude", "longitude"]].first()
+    return Innovations(
+        times.to_numpy(), places["latitude"].to_numpy(), places["longitude"].to_numpy(), values
+    ), left_out
+
+
+def _read_one(path: Path, quantity: Quantity) -> pd.DataFrame:
+    if (reading := read_file(path)) is None or reading.is_product:
+        raise InputError(
+            f"{path}: not a table of innovations; 'testbed forward' makes one from a model and observations"
+        )
+    table = reading.tables[0]
+    require_columns(table, ("time", "latitude", "longitude"), path, "a table of innovations")
+    if "elevation" in table and (table["elevation"] < 89.9).any():
+        raise InputError(f"{path}: holds slant observations; the fit takes zenith values only")
+    innovation = _innovations(table, path, quantity)
+    spread, (low, high) = 1.4826 * (innovation - innovation.median()).abs().dropna().median(), quantity.spread
+    if innovation.count() >= LEAST_VALUES and not low < spread < high:
+        raise InputError(
+            f"{path}: the innovations vary by {spread:.3g} {quantity.unit}, where {low:g} to {high:g} is believable; "
+            f"state their unit in the header, as 'innovation [{list(quantity.units)[1]}]' "
+            f"({', '.join(quantity.units)})"
+        )
+    place = table["latitude"].round(2).astype(str) + " " + table["longitude"].round(2).astype(str)
+    return table[["latitude", "longitude"]].assign(
+        time=table["time"].dt.as_unit("ns"),
+        station=table["station"].astype(str).mask(table["station"] == "", place) if "station" in table else place,
+        innovation=innovation,
+        ok=table.filter(["flag", "quality"]).isin(["ok", "", "0", 0]).all(axis=1),
+    )
+
+
+def _innovations(table: pd.DataFrame, path: Path, quantity: Quantity) -> pd.Series:
+    found = [match for name in table if (match := _HEADER.fullmatch(str(name)))]
+    if len(found) > 1:
+        raise InputError(f"{path}: '{found[0][0]}' and '{found[1][0]}' both give the innovation")
+    if found:
+        unit = recognise(f"value [{found[0][1] or found[0][2] or ''}]")[1]
+        if unit and unit not in quantity.units:
+            raise InputError(f"{path}, column '{found[0][0]}': unknown unit; use one of {', '.join(quantity.units)}")
+        return _numeric(table, found[0][0], path) * quantity.units.get(unit, 1.0)
+    if "value" in table and "model" in table:
+        if table.attrs.get("units", {}).get("value", 1) != 1:
+            raise InputError(f"{path}: 'value' and 'model' must both be in {quantity.unit}; or give 'innovation'")
+        return _numeric(table, "value", path) - _numeric(table, "model", path)
+    raise InputError(
+        f"{path}: needs the column 'innovation' or 'o_minus_b', or both 'value' and 'model'; "
+        f"found {', '.join(map(str, table.columns))}"
+    )
+
+
+def _numeric(table: pd.DataFrame, name: str, path: Path) -> pd.Series:
+    cells = table[name]
+    try:
+        values = cells.to_numpy(float) if cells.dtype.kind in "fiu" else numbers(cells, decimal_comma=True)
+    except BadValue as error:
+        raise InputError(f"{path}, data row {error.row + 1}, column '{name}': {error}") from None
+    return pd.Series(np.where(np.isfinite(values), values, np.nan), table.index)

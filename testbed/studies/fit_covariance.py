@@ -1,0 +1,175 @@
+"""The study ``fit-covariance``: the ZTD error covariance between stations, from innovations (Eresmaa 2007 §4.1)."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, Field, model_validator
+
+from covariance import Innovations, ZtdCovariance, fit_ztd_covariance
+from covariance.ztd_fit import LENGTHS_KM, METHODS, SEASONS, PeriodFit
+from testbed.config.schema import File, Section, problem
+from testbed.errors import warn
+from testbed.files.innovations import QUANTITIES, read_innovations
+from testbed.files.paths import describe
+from testbed.observing.innovation_year import InnovationYear
+from testbed.observing.ztd_curve import Parameters, format_fits
+from testbed.progress import step
+from testbed.seeds import stream
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+Files = Annotated[list[File], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+_MM = np.array([1e6, 1.0, 1e6, 1.0])  # a curve's parameters to the units of Table 4.1
+_JUDGED_KM = np.arange(50.0, 1001.0, 10.0)
+
+
+class Tables(Section):
+    """Tables with time, latitude, longitude, and ``innovation`` or ``value`` and ``model``; files or patterns."""
+
+    ztd: Files = Field(description="At GNSS stations, in m unless the header says otherwise.")
+    surface_pressure: Files = Field(description="At synoptic stations, in Pa.")
+    iwv: Files = Field(description="At radiosonde stations, in kg/m².")
+    window: int = Field(3600, ge=0, le=86400, description="Times are rounded to this many seconds; 0 for not at all.")
+    outliers: float = Field(6.0, ge=3, description="Innovations beyond this many standard deviations are left out.")
+
+
+class FitCovariance(Study):
+    """Fit eq. 4.4 by season and for the year, in model space and in innovation space."""
+
+    innovations: Tables | None = Field(None, description="Your tables. Without them, a year is simulated.")
+    simulated: InnovationYear = Field(InnovationYear.model_validate({}), description="The synthetic year.")
+    bin_km: float = Field(100.0, ge=10, description="The width of the bins of station separation.")
+    reach_km: float = Field(1500.0, gt=0, le=13_000, description="Where the last bin ends.")
+    resamples: int = Field(200, ge=0, le=10_000, description="For the bootstrap; 0 for no intervals.")
+    block_days: int = Field(5, ge=1, le=90, description="The bootstrap draws blocks of this many days.")
+    confidence: float = Field(0.95, gt=0, lt=1, description="The intervals' probability.")
+
+    @model_validator(mode="after")
+    def _enough_bins(self) -> Self:
+        if self.reach_km < 4 * self.bin_km:
+            raise problem("four parameters need at least four bins; raise this, or lower bin_km", "reach_km")
+        return self
+
+    def run(self) -> Result:
+        networks, source, notes = self._networks()
+        options = self.model_dump(include={"bin_km", "reach_km", "resamples", "block_days"})
+        with step("Fitting each period", len(SEASONS) + 1) as advance:
+            ztd, pressure, iwv = networks
+            periods = fit_ztd_covariance(
+                ztd, pressure, iwv, stream(self.seed, "bootstrap"), callback=advance, **options
+            )
+        if lacking := [season for season in SEASONS if season not in periods]:
+            notes.append(f"There are too few data for a fit in {', '.join(lacking)}; the year is all that there are.")
+        self._warn_of_doubts(periods)
+
+        fits = {f"{period}-{m}": found.estimate.fits[m] for period, found in periods.items() for m in METHODS}
+        metrics = {f"n_{name}": np.isfinite(n.values).sum() for name, n in zip(QUANTITIES, networks, strict=True)}
+        for name, curve in fits.items():
+            metrics |= {f"{name}.{key}": value for key, value in Parameters.of(curve).model_dump().items()}
+            if self.innovations is None:
+                truth = self.simulated.truth.curve
+                metrics[f"{name}.misfit"] = np.abs(curve(_JUDGED_KM) - truth(_JUDGED_KM)).max() / (truth(0.0) or np.nan)
+        texts = {"ztd-covariance.yaml": format_fits(fits, source)}
+        return Result(dict(metrics), {"covariance": self._dataset(periods)}, notes, texts)
+
+    def _networks(self) -> tuple[list[Innovations], str, list[str]]:
+        """The innovations, where they came from, and notes on them."""
+        if (tables := self.innovations) is None:
+            with step("Simulating the innovations"):
+                note = (
+                    "The innovations are synthetic. A misfit is the largest difference from their true curve "
+                    "over 50 to 1,000 km, as a fraction of its value at 0 km."
+                )
+                return list(self.simulated.simulate(self.seed)), "synthetic innovations", [note]
+        networks, notes = [], []
+        for name in QUANTITIES:
+            with step(f"Reading the {name} innovations"):
+                network, left_out = read_innovations(getattr(tables, name), name, tables.window, tables.outliers)
+            networks.append(network)
+            notes.append(
+                f"{name}: {np.isfinite(network.values).sum():,} innovations at {network.latitude.size:,} stations"
+                + "".join(f"; left out ({reason}): {count:,}" for reason, count in left_out.items())
+                + "."
+            )
+        return networks, describe(tables.ztd), notes
+
+    def _warn_of_doubts(self, periods: dict[str, PeriodFit]) -> None:
+        year = periods["year"].estimate
+        for name, bins in zip(QUANTITIES, year.bins, strict=True):
+            if not bins.pairs[0]:
+                nearest = np.nanmin(bins.distance_km)
+                warn(f"the nearest {name} stations are about {nearest:.0f} km apart; closer in, the fit extrapolates")
+        for method, curve in year.fits.items():
+            if not curve(0.0):
+                warn(f"in {method} space the background errors leave no covariance for the ZTD observation errors")
+            elif curve.r1 and curve.l1 < 1.001 * LENGTHS_KM[0]:
+                warn(f"in {method} space the year's L₁ is at its least, {curve.l1:.0f} km: the bins do not settle R₁")
+        if self.resamples and (short := [name for name, found in periods.items() if not found.resamples["model"]]):
+            warn(f"too few blocks of {self.block_days} days for intervals in: {', '.join(short)}")
+
+    def _dataset(self, periods: dict[str, PeriodFit]) -> xr.Dataset:
+        distance, tail = np.linspace(0, self.reach_km, 301), (1 - self.confidence) / 2
+
+        def interval(curves: list[ZtdCovariance]) -> np.ndarray:
+            """[bound, the four parameters and then the curve's values]."""
+            rows = [np.append(_MM * curve, 1e6 * curve(distance)) for curve in curves]
+            return np.quantile(rows or [np.full(4 + distance.size, np.nan)], [tail, 1 - tail], axis=0)
+
+        estimates = [found.estimate for found in periods.values()]
+        bins = [[*estimate.bins, estimate.difference] for estimate in estimates]
+        fits = [[estimate.fits[method] for method in METHODS] for estimate in estimates]
+        terms = [[*(curve(distance) for curve in e.terms)] for e in estimates]
+        bounds = np.array([[interval(found.resamples[method]) for method in METHODS] for found in periods.values()])
+        by_bin, by_fit, mm2 = ("period", "term", "bin"), ("period", "space"), {"units": "mm2"}
+        variables = {
+            "binned": (by_bin, 1e6 * np.array([[b.covariance for b in row] for row in bins]), mm2),
+            "separation": (by_bin, [[b.distance_km for b in row] for row in bins], {"units": "km"}),
+            "pairs": (by_bin, [[b.pairs for b in row] for row in bins], {"long_name": "station pairs at a time"}),
+            "term_curve": (
+                ("period", "term", "distance"),
+                1e6 * np.array([[inn, zhd, zwd, inn - zhd - zwd] for inn, zhd, zwd in terms]),
+                mm2,
+            ),
+            "curve": ((*by_fit, "distance"), 1e6 * np.array([[fit(distance) for fit in row] for row in fits]), mm2),
+            "curve_interval": ((*by_fit, "bound", "distance"), bounds[..., 4:], mm2),
+            "fit": ((*by_fit, "parameter"), _MM * np.array(fits), {"long_name": "parameters of eq. 4.4"}),
+            "fit_interval": ((*by_fit, "bound", "parameter"), bounds[..., :4], {"long_name": "bootstrap interval"}),
+        }
+        if self.innovations is None:
+            variables["true_curve"] = ("distance",), 1e6 * self.simulated.truth.curve(distance), mm2
+        coords = {
+            "period": list(periods),
+            "space": list(METHODS),
+            "term": ["INN", "ZHD", "ZWD", "OBS"],
+            "parameter": list(Parameters.model_fields),
+            "bound": [tail, 1 - tail],
+            "distance": ("distance", distance, {"long_name": "station separation", "units": "km"}),
+        }
+        return xr.Dataset(variables, coords, {"title": "ZTD observation error covariance"})
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.ztd_covariance import covariance_plots
+
+        return covariance_plots(result.data["covariance"], result.config["confidence"])
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        data, rows = result.data["covariance"], []
+        for period in data["period"].to_numpy():
+            for method in METHODS:
+                one = data.sel(period=period, space=method)
+                rows.append({"Period": period, "Space": method})
+                values = zip(one["fit"].to_numpy(), *one["fit_interval"].to_numpy(), strict=True)
+                for title, numbers in zip(("R₁ (mm²)", "L₁ (km)", "R₂ (mm²)", "L₂ (km)"), values, strict=True):
+                    value, low, high = (f"{float(f'{number:.3g}'):g}" for number in numbers)
+                    rows[-1][title] = f"{value} ({low} to {high})" if np.isfinite(numbers[1]) else value
+        yield f"Parameters of eq. 4.4, with {result.config['confidence']:.0%} intervals", pd.DataFrame(rows)
+
+
+STUDY = FitCovariance
