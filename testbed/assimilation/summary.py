@@ -41,6 +41,8 @@ def set_metrics(table: pd.DataFrame) -> dict[str, float]:
         low = table[table["impact_parameter"] - table["radius_of_curvature"] < _LOW]
         metrics["low_fractional_spread"] = (low["o_minus_b"] / low["model"]).std()
     metrics |= {name: used[name].sum() for name in ("signal", "impact") if name in table}
+    if used["bias"].any():
+        metrics["uncorrected_positive_share"] = (before + used["bias"] > 0).mean()
     if "gross" in table:
         usable = table["o_minus_b"].notna()
         metrics["gross_caught"] = (~ok)[usable & table["gross"]].mean()

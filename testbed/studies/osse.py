@@ -49,6 +49,7 @@ class Osse(Study):
     network: AnyNetwork = Field(RandomNetwork(), description="The places that the sets share.")
     observations: dict[Label, SimulatedSet] = Field(min_length=1, description="The sets, by name.")
     cases: dict[Label, Case] = Field({}, description="Analyses to compare. The last gives the top-level results.")
+    baseline: Label | None = Field(None, description="A case; errors are then also given relative to its.")
     minimizer: Minimizer = Minimizer()
     diagnostics: Diagnostics = Diagnostics()
     repeats: int = Field(
@@ -64,13 +65,15 @@ class Osse(Study):
         limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
         if self.spin_up >= self.repeats:
             raise problem("must be less than repeats", "spin_up")
+        if self.baseline is not None and self.baseline not in self.cases:
+            raise problem(f"no case is named '{self.baseline}'; {suggest(self.baseline, self.cases)}", "baseline")
         if "background" in self.cases:
             raise problem("this name is kept for the background", "cases", "background")
         for name, case in self.cases.items():
             for key in case.set:
                 if key.split(".")[0] not in _CASES_MAY_SET:
                     raise problem(f"a case may set only keys in {', '.join(_CASES_MAY_SET)}", "cases", name, "set", key)
-            variant = self.varied({"cases": {}} | case.set, info.context, ("cases", name, "set"))
+            variant = self.varied({"cases": {}, "baseline": None} | case.set, info.context, ("cases", name, "set"))
             for key in case.set:  # files become absolute, so that the resolved experiment runs from anywhere
                 case.set[key] = variant.value_at(key)
             for used in case.observations or []:
@@ -161,9 +164,12 @@ class Osse(Study):
         if self.repeats > 1:
             data["repeats"] = table_dataset(history, "Metrics of each repeat")
         main, metrics = list(analyses)[-1], {}
+        by_case = history[history["repeat"] > self.spin_up].drop(columns="repeat").groupby("case").mean()
+        if self.baseline:
+            absolute = by_case[[f"{key}_error" for key in means["background"]]]
+            by_case = by_case.join((absolute / absolute.loc[self.baseline]).add_suffix("_relative"))
         for name, analysis in reversed(analyses.items()):
-            scores = history[(history["case"] == name) & (history["repeat"] > self.spin_up)].iloc[:, 2:].mean().dropna()
-            scores = {key: int(value) if value.is_integer() else value for key, value in scores.items()}
+            scores = {k: int(v) if v.is_integer() else v for k, v in by_case.loc[name].dropna().items()}
             metrics |= (scores if name == main else {}) | {f"{name}.{k}": v for k, v in scores.items() if self.cases}
             folder = "" if name == main else f"cases/{name}/"
             data |= {folder + key: dataset for key, dataset in analysis_datasets(analysis, scene.time).items()}
