@@ -4,8 +4,15 @@ from operators.base import Operator
 from operators.occultation.abel import Bending1D, inverse_abel
 from operators.occultation.local import LocalRefractivity
 from operators.occultation.planar import Bending2D, Bending2DRungeKutta
+from operators.occultation.shooting import RayShooting
 
-OCCULTATION_OPERATORS: tuple[type[Operator], ...] = (LocalRefractivity, Bending1D, Bending2D, Bending2DRungeKutta)
+OCCULTATION_OPERATORS: tuple[type[Operator], ...] = (
+    LocalRefractivity,
+    Bending1D,
+    Bending2D,
+    Bending2DRungeKutta,
+    RayShooting,
+)
 
 __all__ = [
     "OCCULTATION_OPERATORS",
@@ -13,5 +20,6 @@ __all__ = [
     "Bending2D",
     "Bending2DRungeKutta",
     "LocalRefractivity",
+    "RayShooting",
     "inverse_abel",
 ]

@@ -15,6 +15,7 @@ from operators.compiled import Array, Integers, helper
 LATITUDE, LONGITUDE, AZIMUTH, RADIUS, IMPACT = range(5)
 
 SLACK = 1.0  # m by which a point may lie under the ground or over the top: files round their heights
+LEAST_SLOPE = 0.2  # of a ray's impact parameter against the one aimed at; at 0 two rays share one
 _OCCULTATION_POINT = 5000.0  # m: the impact height of a tangent point 3 to 4 km up (Healy et al. 2006 §3.1)
 
 

@@ -23,6 +23,7 @@ from operators.occultation.geometry import (
     AZIMUTH,
     IMPACT,
     LATITUDE,
+    LEAST_SLOPE,
     LONGITUDE,
     RADIUS,
     PlaneOperator,
@@ -38,7 +39,6 @@ from operators.sampler import Field
 
 _SETTLED = 1e-7  # m between the derived impact parameter and the observed
 _MOST_TRIES = 20
-_LEAST_SLOPE = 0.2  # of the derived impact parameter against the tangent point's; at 0 two rays share one
 
 
 class _Options(NamedTuple):
@@ -70,8 +70,8 @@ def _find_ray(
         if attempt and abs(change) > 1e3 * _SETTLED:
             slope = (miss - last_miss) / change
         if abs(miss) < _SETTLED:
-            return bending, route, flags.OK if slope > _LEAST_SLOPE else flags.MULTIPATH
-        change, last_miss = -miss / max(slope, _LEAST_SLOPE), miss
+            return bending, route, flags.OK if slope > LEAST_SLOPE else flags.MULTIPATH
+        change, last_miss = -miss / max(slope, LEAST_SLOPE), miss
         impact += change
     return 0.0, route, flags.MULTIPATH
 
@@ -96,7 +96,7 @@ def _planes(
     field: Field, guide: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
 ) -> None:
     levels = field.data.shape[1]
-    plane, column = allocate_plane(options.columns, options.spacing, levels), allocate_column(levels)
+    plane, column = allocate_plane(options.columns, options.spacing, 0.0, levels, levels), allocate_column(levels)
     scratch = Scratch(np.empty((levels * options.method.steps, 2, RECORD)), allocate_column(levels))
     loaded, filled, layer, top = -1, -1, 0, 0
     for ray in range(len(rays)):

@@ -20,6 +20,7 @@ from operators.sampler import HEIGHT, Field, at_level, ground_height
 
 class Plane(NamedTuple):
     spacing: float  # radians
+    offset: float  # likewise, to the right of the track
     heights: Array  # [level]
     logs: Array  # [column, level]
     ground: Array  # [column]
@@ -38,16 +39,17 @@ class Spot(NamedTuple):
 
 
 @kernel
-def allocate_plane(columns: int, spacing: float, levels: int) -> Plane:
+def allocate_plane(columns: int, spacing: float, offset: float, levels: int, model_levels: int) -> Plane:
     return Plane(
         spacing,
+        offset,
         np.zeros(levels),
         np.zeros((columns, levels)),
         np.zeros(columns),
         np.zeros(columns, np.bool_),
         np.zeros(levels),
         np.zeros((columns, levels)),
-        np.zeros((levels, 2)),
+        np.zeros((model_levels, 2)),
     )
 
 
@@ -57,21 +59,27 @@ def centre(plane: Plane) -> int:
 
 
 @helper
-def _place(plane: Plane, field: Field, track: Track, column: int) -> Place:
+def column_place(plane: Plane, field: Field, track: Track, column: int) -> Place:
     angle = (column - centre(plane)) * plane.spacing
-    return locate(field.axes, track, math.cos(angle), math.sin(angle))
+    return locate(field.axes, track, math.cos(angle), math.sin(angle), plane.offset)
+
+
+@helper
+def survey(plane: Plane, field: Field, track: Track, column: int) -> Place:
+    """Note what could stop a ray in a column, and return its place."""
+    place = column_place(plane, field, track, column)
+    plane.ground[column] = ground_height(field, place) if field.has_terrain else -1e9
+    plane.inside[column] = place.inside
+    return place
 
 
 @helper
 def fill_plane(plane: Plane, field: Field, track: Track) -> None:
-    place = _place(plane, field, track, centre(plane))
+    place = column_place(plane, field, track, centre(plane))
     for k in range(plane.heights.size):
         plane.heights[k] = at_level(field.data, place, k, HEIGHT)
     for column in range(plane.ground.size):
-        place = _place(plane, field, track, column)
-        resample(field, place, plane.heights, plane.logs[column], 0)
-        plane.ground[column] = ground_height(field, place) if field.has_terrain else -1e9
-        plane.inside[column] = place.inside
+        resample(field, survey(plane, field, track, column), plane.heights, plane.logs[column])
 
 
 @helper
@@ -80,7 +88,7 @@ def add_plane(rows: Rows, plane: Plane, field: Field, track: Track, lowest: int)
     count, levels = plane.logs.shape
     for turn in range(count):
         column = (centre(plane) + 1 + turn) % count  # the centre comes last, for its heights serve all
-        place = _place(plane, field, track, column)
+        place = column_place(plane, field, track, column)
         first, end = resample_adjoint(field, place, plane.heights, plane.by_log[column], plane.by_height, plane.profile)
         if column == centre(plane):
             first, end = min(first, lowest), levels

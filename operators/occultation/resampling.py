@@ -57,12 +57,22 @@ def _cubic(data: Array, place: Place, height: float, layer: int) -> _Cubic:
 
 
 @helper
-def resample(field: Field, place: Place, heights: Array, logs: Array, layer: int) -> int:
-    """Fill ``logs`` with ln N at ``heights``. The search starts from ``layer``, and the last is returned."""
+def _guess_layer(data: Array, place: Place, height: float) -> int:
+    """Where to start searching: the layer that holds a height in one of the four columns, by bisection."""
+    lower, upper = 0, data.shape[1] - 1
+    while upper - lower > 1:
+        middle = (lower + upper) // 2
+        lower, upper = (middle, upper) if data[place.column, middle, HEIGHT] <= height else (lower, middle)
+    return lower
+
+
+@helper
+def resample(field: Field, place: Place, heights: Array, logs: Array) -> None:
+    """Fill ``logs`` with ln N at ``heights``."""
+    layer = _guess_layer(field.data, place, heights[0])
     for k in range(heights.size):
         cubic = _cubic(field.data, place, heights[k], layer)
         layer, logs[k] = cubic.layer, cubic.value
-    return layer
 
 
 @helper
@@ -88,6 +98,8 @@ def resample_adjoint(
     for k in range(heights.size):
         weight = by_log[k]
         if weight != 0:
+            if end == 0:
+                layer = _guess_layer(field.data, place, heights[k])
             cubic = _cubic(field.data, place, heights[k], layer)
             layer, by_log[k] = cubic.layer, 0.0
             below, above = max(layer - 1, 0), min(layer + 2, last)

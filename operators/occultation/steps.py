@@ -51,6 +51,12 @@ def dot(one: Point, other: Point) -> float:
     return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
 
 
+@helper
+def cross(one: Point, other: Point) -> Point:
+    (a, b, c), (x, y, z) = one, other
+    return b * z - c * y, c * x - a * z, a * y - b * x
+
+
 class _Sublayer(NamedTuple):
     """The slice of a layer that one step of the first approach crosses, at the step's middle."""
 
