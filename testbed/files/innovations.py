@@ -123,7 +123,7 @@ def _innovations(table: pd.DataFrame, path: Path, quantity: Quantity) -> pd.Seri
 def _numeric(table: pd.DataFrame, name: str, path: Path) -> pd.Series:
     cells = table[name]
     try:
-        values = cells.to_numpy(float) if cells.dtype.kind in "fiu" else numbers(cells, decimal_comma=True)
+        values = cells.to_numpy(float) if cells.dtype.kind in "iu" else numbers(cells, None)
     except BadValue as error:
         raise InputError(f"{path}, data row {error.row + 1}, column '{name}': {error}") from None
     return pd.Series(np.where(np.isfinite(values), values, np.nan), table.index)
