@@ -6,7 +6,7 @@ from typing import ClassVar
 from pydantic import Field as Option
 
 from operators import flags
-from operators.base import Request, Simulation, Tracer, trace
+from operators.base import Operator, Request, Simulation, Tracer, trace
 from operators.compiled import Array, Integers, kernel
 from operators.ground.station import GroundOperator, Limits, set_out
 from operators.rows import Rows, end_row, new_run, wanted
@@ -82,4 +82,4 @@ class SondeHumidity(_Sonde):
     _channel: ClassVar[int] = HUMIDITY
 
 
-CONVENTIONAL_OPERATORS = (SurfacePressure, SondeTemperature, SondeHumidity)
+CONVENTIONAL_OPERATORS: tuple[type[Operator], ...] = (SurfacePressure, SondeTemperature, SondeHumidity)

@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 from operators.compiled import Array, Integers, helper, in_parallel, kernel, unsigned
 from operators.places import Place
 
+_WORTH_THREADS = 500_000  # values; fewer are multiplied sooner than threads are woken
+
 
 class Rows(NamedTuple):
     """The rows of a slice of the observations. With no room for runs, no derivatives are wanted."""
@@ -133,7 +135,7 @@ class RowMatrix(LinearOperator):
     """Blocks of rows as a matrix from a field's increments to the observations'."""
 
     def __init__(self, blocks: list[Rows], field_shape: tuple[int, ...]) -> None:
-        self.blocks = blocks
+        self.blocks, self._values = blocks, sum(int(block.used[1]) for block in blocks)
         self.column_size = field_shape[1] * field_shape[2]
         super().__init__(float, (sum(block.ends.size for block in blocks), field_shape[0] * self.column_size))
 
@@ -147,7 +149,8 @@ class RowMatrix(LinearOperator):
 
     def _matvec(self, increment: Array) -> Array:
         field = np.ascontiguousarray(increment, float).ravel()
-        parts = in_parallel(lambda block: _multiply(block, self.column_size, field), self.blocks)
+        each = in_parallel if self._values > _WORTH_THREADS else map
+        parts = each(lambda block: _multiply(block, self.column_size, field), self.blocks)
         return np.concatenate([np.empty(0), *parts])
 
     def _rmatvec(self, weights: Array) -> Array:

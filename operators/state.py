@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,7 +31,10 @@ class State(ABC):
         for name, values in variables.items():
             require(np.isfinite(values), f"{name.replace('_', ' ')} is missing or not finite")
         self.grid = grid
-        self._shapes = {name: values.shape for name, values in variables.items()}
+        ends = accumulate(values.size for values in variables.values())
+        self._layout = {
+            k: (slice(end - v.size, end), v.shape) for (k, v), end in zip(variables.items(), ends, strict=True)
+        }
         self._adopt(np.concatenate([values.ravel() for values in variables.values()], dtype=float))
 
     def _adopt(self, vector: Array) -> None:
@@ -45,9 +49,7 @@ class State(ABC):
 
     def unpack(self, vector: Array) -> dict[str, Array]:
         """Any vector of the state's layout, such as an increment, as views by variable."""
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
-        parts = np.split(vector, ends[:-1])
-        return {name: part.reshape(shape) for (name, shape), part in zip(self._shapes.items(), parts, strict=True)}
+        return {name: vector[part].reshape(shape) for name, (part, shape) in self._layout.items()}
 
     def with_vector(self, vector: Array) -> Self:
         """The same grid and levels with other values."""

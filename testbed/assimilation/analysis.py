@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from covariance import BlockCovariance, ObservationCovariance
+from covariance import BlockCovariance, DiagonalCovariance, ObservationCovariance
 from minimizer import Solution, SolverName, Stop, minimise, projected_variance
 from operators import Simulation, State
 from operators.compiled import Array
@@ -138,7 +138,10 @@ class _Problem:
         for batch, table in zip(self.batches, tables, strict=True):
             if (keep := (table["flag"] == "ok").to_numpy()).any():
                 with blame(f"observations.{batch.name}.error"):
-                    blocks.append(batch.setting.error_model.covariance(batch.table, keep))
+                    if batch.setting.ignore_correlations:
+                        blocks.append(DiagonalCovariance(table["error"][keep]))
+                    else:
+                        blocks.append(batch.setting.error_model.covariance(batch.table, keep))
         return BlockCovariance(blocks)
 
     def gross_probability(self) -> Array:

@@ -11,7 +11,7 @@ from testbed.errors import InputError, InputWarning
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-    label = "warning" if issubclass(category, InputWarning) else category.__name__
+    label = "warning" if issubclass(category, UserWarning) else category.__name__
     print(f"{label}: {message}", file=sys.stderr)
 
 

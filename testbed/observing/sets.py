@@ -42,6 +42,7 @@ class ObservationSet(Section):
 
     operator: AnyOperator = Field(description="The observation operator.")
     error: AnyError | None = Field(None, description="The model of R; by default a usual one for the quantity.")
+    ignore_correlations: bool = Field(False, description="Assimilate with the diagonal of R alone.")
     filters: list[AnyFilter] = Field([FirstGuess()], description="Quality control, in order.")
     bias: Bias | None = Field(None, description="Bias correction; none by default.")
 

@@ -18,6 +18,7 @@ from testbed.assimilation.screening import departures, modelled, screen
 from testbed.assimilation.statistics import By, binned, coordinate, describe, stages
 from testbed.assimilation.summary import observations_dataset
 from testbed.assimilation.twin import Background, Scene, injections, observe
+from testbed.campaigns.spread import spread
 from testbed.config.schema import Section, problem
 from testbed.errors import InputError, blame
 from testbed.files.datasets import table_dataset
@@ -157,7 +158,7 @@ class Departures(Study):
         errors = self.background_error if checked or setting.bias or getattr(setting, "gross_errors", None) else None
         evaluate = partial(_in_background, setting.operator, errors, self.minimizer.samples, self.seed)
         columns = {"background_error": np.full(len(batch.table), np.nan)}
-        columns |= in_time(evaluate, background, batch.table, self.window_hours)
+        columns |= in_time(evaluate, background, batch.table, self.window_hours, partial(spread, description="Times"))
         table, correction = screen(batch, departures(batch, columns))
         return table, correction.known if correction else None
 
@@ -202,8 +203,8 @@ def _metrics(table: pd.DataFrame, main: pd.DataFrame, bands: dict[str, Band]) ->
             found["rms_ratio"] = np.sqrt((both["o_minus_b"] ** 2).sum() / ((theirs["o_minus_b"] ** 2).sum() or np.nan))
         metrics |= {prefix + key: value for key, value in found.items()}
     if (bins := binned(table, "zenith_angle")) is not None:
-        spread = bins.loc[(bins["stage"] == "before") & (bins["count"] >= _FEW), "fractional_std"]
-        metrics["fractional_std_range"] = spread.max() / (spread.min() or np.nan)
+        widths = bins.loc[(bins["stage"] == "before") & (bins["count"] >= _FEW), "fractional_std"]
+        metrics["fractional_std_range"] = widths.max() / (widths.min() or np.nan)
     return metrics
 
 

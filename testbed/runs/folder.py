@@ -1,0 +1,147 @@
+"""A run's folder: written whole or not at all, and read back.
+
+Files are staged in a hidden folder and moved into place with ``summary.json`` last, so a folder that has
+a summary is whole.
+"""
+
+import json
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from testbed.errors import InputError, blame
+from testbed.files.netcdf import FORMAT_VERSION, check_version, load_dataset, write_dataset
+from testbed.study import Result
+
+SUMMARY = "summary.json"
+_STAGE = ".partial-"
+
+
+def _is_free(folder: Path) -> bool:
+    return not folder.exists() or (folder.is_dir() and all(item.name.startswith(".") for item in folder.iterdir()))
+
+
+def default_folder(name: str) -> Path:
+    """``runs/NAME``, or the first of ``runs/NAME-2``, ``runs/NAME-3`` … that holds nothing."""
+    candidates = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
+    return next(filter(_is_free, candidates))
+
+
+def claim(folder: Path, overwrite: bool) -> None:
+    """Make sure, before work starts, that results can go here and would replace nothing unasked."""
+    with blame(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, not a folder")
+        if not (overwrite or _is_free(folder)):
+            raise InputError(f"{folder}: is not empty; choose another folder, or pass --overwrite")
+        existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+
+
+@contextmanager
+def staging(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """A folder to fill. Its files take their places in ``folder`` when the block ends well."""
+    with blame(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder))
+    try:
+        try:
+            yield stage
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
+        claim(folder, overwrite)  # again: another run may have finished here meanwhile
+        with blame(folder):
+            _remove_earlier_run(folder)
+            for name in sorted(_files(stage), key=lambda name: name == SUMMARY):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (stage / name).replace(folder / name)
+        for abandoned in folder.glob(f"{_STAGE}*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _files(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def _listed(folder: Path, names: list[str]) -> list[Path]:
+    """The paths that a summary lists, which may not lead out of its folder."""
+    paths = [folder / name for name in names]
+    return [path for path in paths if path.resolve().is_relative_to(folder.resolve())]
+
+
+def _remove_earlier_run(folder: Path) -> None:
+    """Remove the files that an earlier run listed as its own. Any others stay."""
+    with suppress(InputError):
+        earlier = _read_summary(folder)
+        (folder / SUMMARY).unlink()
+        for path in _listed(folder, earlier.get("files", [])):
+            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                path.parent.rmdir()
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_data(result: Result, stage: Path) -> None:
+    config = yaml.safe_dump(result.config, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
+    for name, text in {"config.yaml": config, **result.texts}.items():
+        (stage / name).parent.mkdir(parents=True, exist_ok=True)
+        (stage / name).write_text(text, "utf-8")
+    for name, dataset in result.data.items():
+        write_dataset(dataset, stage / f"{name}.nc")
+
+
+def write_summary(result: Result, stage: Path) -> None:
+    summary = {
+        "format": FORMAT_VERSION,
+        "written_by": f"gnss-testbed {version('gnss-testbed')}",
+        "study": result.config["study"],
+        "metrics": {name: value for name, value in result.metrics.items() if math.isfinite(value)},
+        "checks": [check | {"value": _plain(check["value"])} for check in result.checks],
+        "notes": result.notes,
+        "data": list(result.data),
+        "texts": list(result.texts),
+        "files": _files(stage),
+    }
+    (stage / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no finished run: there is no {SUMMARY}")
+    with blame(path):
+        summary = json.loads(path.read_text("utf-8"))
+    if not isinstance(summary, dict) or not {"format", "metrics", "checks", "notes", "data", "texts"} <= set(summary):
+        check_version(summary.get("format") if isinstance(summary, dict) else None, path)
+        raise InputError(f"{path}: not the summary of a run")
+    check_version(summary["format"], path)
+    return summary
+
+
+def load_run(folder: str | Path) -> Result:
+    """A stored run, with all its data."""
+    folder = Path(folder)
+    summary = _read_summary(folder)
+    try:
+        with blame(folder / "config.yaml"):
+            config = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
+    except yaml.YAMLError:
+        raise InputError(f"{folder / 'config.yaml'}: not valid YAML") from None
+    data = {name: load_dataset(folder / f"{name}.nc") for name in summary["data"]}
+    with blame(folder):
+        texts = {p.relative_to(folder).as_posix(): p.read_text("utf-8") for p in _listed(folder, summary["texts"])}
+    return Result(summary["metrics"], data, summary["notes"], texts, summary["checks"], config, folder)
