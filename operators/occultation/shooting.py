@@ -21,6 +21,7 @@ from operators.occultation.geometry import (
     in_table_order,
     same_plane,
 )
+from operators.occultation.multipath import PROBES, has_rivals, probe_offsets
 from operators.occultation.satellites import MOST_OFFSET, Satellites, read_satellites
 from operators.occultation.schemes import VALUES
 from operators.occultation.shots import Launch, Link, Rules, Shot, differentiate_shot, fly, gains, measure, set_off
@@ -30,10 +31,10 @@ from operators.places import start_track
 from operators.rows import Rows, end_row, wanted
 from operators.sampler import Field
 
-_LINK = IMPACT + 1  # the array of rays goes on with the satellites of a Link, and whether they are placed
+# The array of rays goes on with a Link's satellites, whether they are placed, and the offsets of the probes.
+_LINK, _PLACED, _OFFSETS = IMPACT + 1, IMPACT + 5, IMPACT + 6
 _SETTLED = 1e-6  # m
 _MOST_SHOTS = 25
-_NEIGHBOURS = (-700.0, -350.0, -170.0, -70.0, -20.0, 20.0, 70.0, 170.0, 350.0, 700.0)  # m in impact parameter
 _PARTS = ("linking_impact_parameter", "linking_bending_angle")
 
 
@@ -92,21 +93,6 @@ def _shoot(
 
 
 @helper
-def _has_rivals(scene: Scene, rules: Rules, link: Link, launch: Launch, shot: Shot, fan: Array) -> bool:
-    """Whether other rays reach the same point of the orbit: they do unless every higher ray falls shorter."""
-    for ray in range(len(_NEIGHBOURS)):
-        set_off(fan[ray], link, Launch(launch.impact + _NEIGHBOURS[ray], launch.aside, launch.back))
-    fly(scene, rules, fan)
-    for ray in range(len(_NEIGHBOURS)):
-        other = measure(
-            scene, rules, link, Launch(launch.impact + _NEIGHBOURS[ray], launch.aside, launch.back), fan[ray]
-        )
-        if other.code == flags.OK and (other.beyond - shot.beyond) * _NEIGHBOURS[ray] >= 0:
-            return True
-    return False
-
-
-@helper
 def _gather(scene: Scene, rules: Rules, link: Link, launch: Launch, shot: Shot, fan: Array, slopes: Array) -> None:
     """The derivatives of the bending while the launch keeps the ray on target.
 
@@ -130,7 +116,7 @@ def _gather(scene: Scene, rules: Rules, link: Link, launch: Launch, shot: Shot, 
 @kernel
 def _shots(field: Field, guide: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows) -> None:
     rules, slab, work, loaded = options.rules, allocate_slab(field.data.shape[1]), np.empty(15), -1
-    fan = np.zeros((1 + len(_NEIGHBOURS), math.ceil(2 * REACH / rules.step) + 1, VALUES))
+    fan = np.zeros((1 + PROBES, math.ceil(2 * REACH / rules.step) + 1, VALUES))
     for ray in range(len(rays)):
         if codes[ray] == flags.OK:
             row = rays[ray]
@@ -140,13 +126,14 @@ def _shots(field: Field, guide: Field, rays: Array, options: _Options, out: Arra
             if not same_plane(rays, ray, loaded):
                 set_scene(scene)
                 loaded = ray
-            impact, placed = row[RADIUS] + row[IMPACT], row[_LINK + 4] > 0
+            impact, placed = row[RADIUS] + row[IMPACT], row[_PLACED] > 0
             link = Link(row[_LINK], row[_LINK + 1], row[_LINK + 2], row[_LINK + 3], impact, placed)
             for turn in range(int(options.parts), -1, -1):
                 launch, shot, code = _shoot(scene, rules, link, turn == 1, fan, work)
                 if turn == 1 and code == flags.OK:
                     out[ray, 1], out[ray, 2] = shot.impact, shot.bending
-            if code == flags.OK and options.flag_multipath and _has_rivals(scene, rules, link, launch, shot, fan[1:]):
+            doubtful = code == flags.OK and options.flag_multipath
+            if doubtful and has_rivals(scene, rules, link, launch, shot, row[_OFFSETS:], fan[1:]):
                 code = flags.MULTIPATH
             out[ray, 0], codes[ray] = shot.bending, code
             if code == flags.OK and wanted(rows):
@@ -176,12 +163,14 @@ class RayShooting(PlaneOperator):
         rays, codes, order = self._planes(table)
         layered = layered_bending(self, request._replace(derivative=False), rays, codes)
         links, codes = self._links(rays, layered, satellites)
-        leapfrog, levels = self.scheme == "leapfrog", request.state.field(self.medium).data.shape[1]
+        leapfrog, field = self.scheme == "leapfrog", request.state.field(self.medium)
+        if self.flag_multipath:
+            links = np.column_stack([links, probe_offsets(field, rays, codes, links[:, 2].copy(), self.max_gradient)])
         rules = Rules(
             leapfrog, self.step, self.max_gradient, self.exit_height, self.impact_correction, self.receiver_weight
         )
         options = _Options(rules, self.flag_multipath, request.parts)
-        tracer = Tracer(_shots, options, 2 * COLUMNS, 4 * COLUMNS * levels, _PARTS)
+        tracer = Tracer(_shots, options, 2 * COLUMNS, 4 * COLUMNS * field.data.shape[1], _PARTS)
         rays = np.column_stack([rays, links])[order]
         return in_table_order(trace(tracer, request, rays, codes[order], self.medium), order)
 
