@@ -1,0 +1,126 @@
+"""The figures and tables of a cycling experiment."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from testbed.figures.fields import SHOWN, Shown
+from testbed.figures.style import COLOURS, GREY, Plot, panels
+from testbed.study import Result
+
+_VARIABLES = ("humidity", "temperature")
+_KINDS = {"error": "the truth", "sonde_fit": "simulated radiosondes"}
+
+
+def _style(index: int) -> dict[str, Any]:
+    """The free run comes first."""
+    if index == 0:
+        return {"color": GREY, "linewidth": 2.6}
+    return {"color": COLOURS[(index - 1) % len(COLOURS)], "linestyle": ("-", "--", "-.", ":")[(index - 1) % 4]}
+
+
+def _legend(figure: Figure, panel: Axes) -> None:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+
+
+def _control(forecasts: xr.Dataset) -> int:
+    """The first case, or the free run where there is only one."""
+    return int(forecasts.sizes["run"] > 2)
+
+
+def _scores(result: Result, kind: str) -> list[tuple[str, Shown, str]]:
+    """The scores of one kind, each with its variable and a title: over the named layers, or else over all levels."""
+    layers = {f"_{name}": f"{max(at):g}–{min(at):g} hPa" for name, at in result.config["layers_hpa"].items()}
+    named = [
+        (f"{name}_{kind}{layer}", SHOWN[name], f"{SHOWN[name].label}, {words}")
+        for name in _VARIABLES
+        for layer, words in (layers or {"": "all levels"}).items()
+    ]
+    return [each for each in named if each[0] in result.data["forecasts"]["score"]]
+
+
+def cycling_plots(result: Result) -> Iterator[Plot]:
+    forecasts = result.data["forecasts"]
+    yield _cycles(forecasts)
+    for kind, name in zip(_KINDS, ("forecasts", "forecasts-radiosondes"), strict=True):
+        if forecasts.sizes["lead"] > 1 and (scores := _scores(result, kind)):
+            yield _by_lead(name, forecasts, scores, _KINDS[kind])
+    if "radiosondes" in result.data:
+        yield _radiosondes(result.data["radiosondes"])
+
+
+def _cycles(forecasts: xr.Dataset) -> Plot:
+    figure, axes = panels(1, 2, (4.7, 3.5))
+    values = forecasts["value"].sel(score=[f"{name}_error" for name in _VARIABLES]).isel(lead=slice(2))
+    for panel, name, series in zip(axes, _VARIABLES, values, strict=True):
+        shown, cycle = SHOWN[name], series["cycle"].to_numpy()
+        for index, run in enumerate(series * shown.factor):
+            panel.plot(cycle, run[0], label=run["run"].item(), marker="o" if cycle.size < 3 else "", **_style(index))
+            if index and len(run) > 1:
+                panel.plot(cycle, run[1], ".", color=_style(index)["color"])
+        if spin_up := forecasts.attrs["spin_up"]:
+            panel.axvspan(0.5, spin_up + 0.5, color=GREY, alpha=0.1, linewidth=0)
+        panel.locator_params(axis="x", integer=True)
+        panel.set(xlabel="Cycle", ylabel=f"{shown.label}: r.m.s. error ({shown.unit})", ylim=0)
+    _legend(figure, axes[0])
+    caption = "Error against the truth in each cycle: lines are analyses and dots backgrounds. The spin-up is shaded."
+    return Plot("cycles", caption, figure, values.to_dataframe().reset_index())
+
+
+def _by_lead(name: str, forecasts: xr.Dataset, scores: list[tuple[str, Shown, str]], against: str) -> Plot:
+    figure, axes = panels(2, len(scores), (max(9.4 / len(scores), 2.9), 2.9), sharex=True)
+    control, runs, lead = _control(forecasts), forecasts["run"].values, forecasts["lead"].to_numpy()
+    chosen = forecasts.drop_dims("cycle").sel(score=[score for score, _, _ in scores]).isel(control=control)
+    for (score, shown, title), above, below in zip(scores, *axes.reshape(2, -1), strict=True):
+        below.axhline(0, color=GREY, linewidth=1)
+        for index, run in enumerate(runs):
+            each = chosen.sel(score=score, run=run)
+            above.plot(lead, each["mean"] * shown.factor, label=run, **_style(index))
+            if index > control:
+                mean, low, high = (100 * (each[key].to_numpy() - 1) for key in ("ratio", "ratio_low", "ratio_high"))
+                apart = 0.3 * lead[1] * (index - (control + len(runs)) / 2) / (len(runs) - control)
+                bars = np.nan_to_num([mean - low, high - mean])
+                below.errorbar(lead + apart, mean, bars, marker="o", capsize=2, **_style(index))
+        above.set(title=title, ylabel=f"R.m.s. ({shown.unit})")
+        below.set(xlabel="Lead time (h)", ylabel=f"Change from {runs[control]} (%)")
+        below.set_xticks(lead[:: -(-lead.size // 6)])
+    _legend(figure, axes[0])
+    caption = (
+        f"Forecasts against {against}, by lead time. Below, the paired change with its "
+        f"{100 * forecasts.attrs['confidence']:g}% interval; a bar that clears zero is significant."
+    )
+    return Plot(name, caption, figure, chosen.to_dataframe().reset_index())
+
+
+def _radiosondes(fit: xr.Dataset) -> Plot:
+    figure, axes = panels(1, 4, (2.5, 4.2), sharey=True)
+    fit = fit.isel(lead=min(1, fit.sizes["lead"] - 1))
+    columns = [(name, key) for name in reversed(_VARIABLES) for key in ("std", "mean")]
+    for panel, (name, key) in zip(axes, columns, strict=True):
+        shown = SHOWN[name]
+        for index, run in enumerate(fit[f"{name}_{key}"]):
+            panel.plot(run * shown.factor, fit["height"] / 1e3, label=run["run"].item(), **_style(index))
+        panel.set(title=shown.label, xlabel=f"{'Standard deviation' if key == 'std' else 'Mean'} ({shown.unit})")
+    axes[0].set(ylabel="Height (km)", ylim=0)
+    _legend(figure, axes[0])
+    what = f"{fit['lead'].item():g} h forecast" if fit["lead"] else "analysis"
+    caption = f"Simulated radiosondes, which are not assimilated, less the {what}."
+    return Plot("radiosondes", caption, figure, fit.to_dataframe().reset_index())
+
+
+def cycling_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    forecasts = result.data["forecasts"]
+    control, runs = _control(forecasts), forecasts["run"].values
+    rows = []
+    for score, _, title in _scores(result, "error"):
+        for run in runs[control + 1 :]:
+            each = forecasts.sel(score=score, run=run, control=runs[control])
+            leads = zip(each["lead"].values, each["ratio"].values, each["p_value"].values, strict=True)
+            cells = {f"{lead:g} h": f"{100 * (ratio - 1):+.1f}{' *' * bool(p < 0.05)}" for lead, ratio, p in leads}
+            rows.append({"Error": title, "Case": str(run)} | cells)
+    yield f"Change in forecast error from {runs[control]} (%; * is significant at 5%)", pd.DataFrame(rows)

@@ -1,0 +1,222 @@
+"""A cycling OSSE: the truth moves, and a forecast model carries each analysis to the next background."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import combinations, count, islice
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, ValidationInfo, model_validator
+
+from operators import Atmosphere
+from operators.compiled import Array
+from testbed.assimilation.analysis import Analysis, Minimizer, analyse
+from testbed.assimilation.scores import square_errors
+from testbed.assimilation.summary import analysis_metrics
+from testbed.assimilation.twin import Scene
+from testbed.campaigns.transport import ForecastModel, Transport
+from testbed.campaigns.verification import FREE, Radiosondes, Verifier, forecast_metrics
+from testbed.campaigns.window import TimedSet, Window
+from testbed.config.schema import problem
+from testbed.errors import InputError, blame
+from testbed.limits import limit_grid, limit_observations
+from testbed.observing.sets import Label
+from testbed.progress import show_progress, step
+from testbed.seeds import stream
+from testbed.studies.osse import Osse
+from testbed.study import Result
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+_MOST_STEPS = 48  # in a window
+_MOST_LEADS = 40
+
+
+class WindowMinimizer(Minimizer):
+    """How the analysis of a window is found."""
+
+    method: Literal["3d-var", "4d-var"] = Field(
+        "3d-var", description="3D-Var takes departures at their own times; 4D-Var also carries the increment there."
+    )
+
+
+@dataclass
+class _Run:
+    """One case, as it stands between cycles."""
+
+    study: "Cycling"
+    start: Atmosphere  # the background at the window's first step
+    forecasts: deque[Array]  # at the last analysis's time: that analysis, then the forecasts from earlier ones
+    analysis: Analysis | None = None
+
+
+class Cycling(Osse):
+    """Analyses of one window after another, in one or more cases, beside a free run."""
+
+    observations: dict[Label, TimedSet] = Field(min_length=1, description="The sets, by name.")  # type: ignore[assignment]
+    minimizer: WindowMinimizer = WindowMinimizer()
+    model: ForecastModel = ForecastModel()
+    cycles: int = Field(20, ge=1, le=2000, description="How many windows, the first starting at the truth's time.")
+    spin_up: int = Field(0, ge=0, description="How many of the first cycles the metrics' means leave out.")
+    window_hours: float = Field(6.0, gt=0, le=240, description="Each window's length; the analysis is at its middle.")
+    forecast_hours: float = Field(24.0, ge=0, description="Score forecasts up to this lead, a window apart.")
+    radiosondes: Radiosondes | None = Field(None, description="Also score against these.")
+
+    repeats: ClassVar[Any] = property(lambda self: self.cycles)  # type: ignore[misc]
+
+    @property
+    def _steps(self) -> int:
+        return round(60 * self.window_hours / self.model.step_minutes)
+
+    @model_validator(mode="after")
+    def _whole(self, info: ValidationInfo) -> Self:
+        steps, hours = self._steps, self.model.step_minutes / 60
+        if not (1 <= steps <= _MOST_STEPS and np.isclose(steps * hours, self.window_hours)):
+            raise problem(f"must be from 1 to {_MOST_STEPS} whole steps of model.step_minutes", "window_hours")
+        if self.forecast_hours > _MOST_LEADS * self.window_hours:
+            raise problem(f"may be at most {_MOST_LEADS} windows", "forecast_hours")
+        if self.spin_up >= self.cycles:
+            raise problem("must be less than cycles", "spin_up")
+        if FREE in self.cases:
+            raise problem("this name is kept for the free run", "cases", FREE)
+        allowed = hours * (np.arange(steps) - steps // 2)
+        for name, each in self.observations.items():
+            if not all(np.isclose(hour, allowed).any() for hour in each.hours or ()):
+                choices = ", ".join(f"{hour:g}" for hour in allowed)
+                raise problem(f"the window's steps are at {choices} h", "observations", name, "hours")
+        sets = self.observations.values()
+        looks = [each.size(self.network) * (1 if each.moves else len(each.hours or allowed)) for each in sets]
+        limit_observations(sum(looks), "observations")
+        if self.radiosondes:
+            limit_observations(self.radiosondes.network.size() * self.radiosondes.profile.count, "radiosondes")
+        limit_grid(self.truth.points[0] * self.truth.points[1] * self.truth.levels * steps, "truth", "points")
+        return super()._whole(info)  # type: ignore[operator]
+
+    def run(self) -> Result:
+        with step("Preparing the truth and the model"):
+            first, origin = self.truth.build(self.seed)
+            if not isinstance(first, Atmosphere) or first.grid.is_profile:
+                raise InputError(f"{self.truth.file}: cycling needs temperature and humidity on a grid")
+            model, nature = Transport(first, self.model, remember=2 * self._steps), self._nature(first)
+            start = model.state(
+                self.background.near(Scene(first, origin), self.truth, self.background_error, self.seed).vector
+            )
+        leads = int(self.forecast_hours / self.window_hours + 1e-9)
+        variants: dict[str, Any] = self._variants or {"analysis": self}
+        runs = {name: _Run(variant, start, deque(maxlen=leads + 1)) for name, variant in variants.items()}
+        verifier, free = Verifier(first, self.radiosondes, self.layers_hpa, self.seed), start.vector
+        errors: dict[str, list[dict[str, Array]]] = {name: [] for name in ("background", FREE, *runs)}
+        history, main = [], list(runs)[-1]
+
+        with step(f"{self.cycles} cycles", self.cycles) as advance, show_progress(False):
+            for cycle in range(self.cycles):
+                window = Window(model, cycle, self._steps, timedelta(minutes=self.model.step_minutes), origin)
+                truths, simulated = list(islice(nature, window.steps)), {}
+                scene, now = Scene(truths[window.middle], window.time(window.middle)), window.start + window.middle
+                since = max(now - window.steps, 0)
+                free = model.advance(free, since, now - since)
+                states = {(FREE, 0.0): model.state(free)}
+                errors[FREE].append(square_errors(states[FREE, 0.0], scene.truth))
+                for name, run in runs.items():
+                    background, analysis = self._cycle(run, window, truths, simulated)
+                    before, after = (square_errors(state, scene.truth) for state in (background, analysis.state))
+                    errors[name].append(after)
+                    errors["background"] += [before] * (name == main)
+                    scores = self._scores(analysis, background, scene.truth, after, before)
+                    history.append({"case": name, "repeat": cycle + 1} | analysis_metrics(analysis) | scores)
+                    states |= {(name, self.window_hours * n): model.state(x) for n, x in enumerate(run.forecasts)}
+                verifier.score(cycle, scene, states, cycle >= self.spin_up)
+                advance()
+
+        analyses = {name: run.analysis for name, run in runs.items() if run.analysis}
+        return self._verified(self._result(scene, background, analyses, pd.DataFrame(history), errors), verifier)
+
+    def _nature(self, first: Atmosphere) -> Iterator[Atmosphere]:
+        """The truth at each step: moved by the true wind, and stirred by noise that no forecast knows."""
+        model, truth, error = Transport(first, self.model, perfect=True), first, self.model.error
+        noise, size = error.covariance.build(first), error.noise * np.sqrt(self.model.step_minutes / 60)
+        for number in count():
+            yield truth
+            vector = model.advance(truth.vector, number) + size * noise.draw(stream(self.seed, "model error", number))
+            with blame("model.error: the truth has become unphysical"):
+                truth = model.state(vector)
+
+    def _cycle(
+        self, run: _Run, window: Window, truths: list[Atmosphere], simulated: dict
+    ) -> tuple[Atmosphere, Analysis]:
+        """Take a run through a window. Returns its background and its analysis, both at the middle."""
+        study, model, now = run.study, window.model, window.start + window.middle
+        known = run.analysis.coefficients if run.analysis else {}
+        batches = [
+            window.observe(name, each, truths, study.network, self.seed, simulated).batch(window.cycle, known.get(name))
+            for name, each in study.observations.items()
+        ]
+        background = model.state(model.advance(run.start.vector, window.start, window.middle))
+        if study.minimizer.method == "4d-var":
+            guess, slot, observer = run.start, 0, window
+        else:
+            guess, slot, observer = background, window.middle, None
+            batches = window.at_own_times(run.start, background, batches)
+        transform = study.background_error.build(guess)
+        rng = stream(self.seed, "background error in observations", window.cycle)
+        analysis = analyse(guess, transform, batches, study.minimizer, rng, observer)
+        if window.cycle >= self.spin_up:
+            analysis = self.diagnostics.add_to(analysis, guess, transform, rng, truths[slot])
+        state = model.state(model.advance(analysis.state.vector, window.start + slot, window.middle - slot))
+
+        run.analysis = replace(analysis, state=state)
+        run.start = model.state(model.advance(state.vector, now, window.steps - window.middle))
+        run.forecasts.appendleft(state.vector)
+        for index in range(1, len(run.forecasts)):
+            run.forecasts[index] = model.advance(run.forecasts[index], now - window.steps, window.steps)
+        return background, run.analysis
+
+    def _verified(self, result: Result, verifier: Verifier) -> Result:
+        """The result with the forecasts' scores, and with the ratios between cases' departures."""
+        forecasts = result.data["forecasts"] = verifier.forecasts(self.spin_up)
+        if self.radiosondes:
+            result.data["radiosondes"] = verifier.radiosondes()
+        metrics, main = result.metrics, str(forecasts["run"].values[-1])
+        for control, case in combinations(self.cases, 2):
+            for name in [key.removeprefix(f"{case}.") for key in metrics if key.startswith(f"{case}.")]:
+                if name.endswith(("_rms", "_spread")) and metrics.get(f"{control}.{name}"):
+                    metrics[f"{case}/{control}.{name}"] = metrics[f"{case}.{name}"] / metrics[f"{control}.{name}"]
+        for run in forecasts["run"].values[1:]:
+            for name in ("humidity", "temperature"):
+                scores = forecasts.sel(score=f"{name}_error", run=run, lead=0)
+                found = {"free": float(scores["ratio"].sel(control=FREE))}
+                early, late = np.array_split(scores["value"].to_numpy()[self.spin_up :], 2)
+                found |= {"late": late.mean() / early.mean()} if late.size and early.any() else {}
+                for prefix in [""] * (run == main) + [f"{run}."] * bool(self.cases):
+                    metrics |= {f"{prefix}{name}_error_ratio_{k}": v for k, v in found.items() if np.isfinite(v)}
+        metrics |= forecast_metrics(forecasts)
+        return result
+
+    def _notes(self, main: str) -> list[str]:
+        notes = [note.replace("over repeats", "over cycles") for note in super()._notes(main)]
+        return [
+            *notes,
+            "The forecast model is no weather model: it carries temperature and humidity along with given winds. "
+            "It has no dynamics and no physics, and the air that flows in is known without error.",
+        ]
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.cycling import cycling_plots
+
+        yield from cycling_plots(result)
+        yield from super().plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.cycling import cycling_tables
+
+        yield from super().tables(result)
+        yield from cycling_tables(result)
+
+
+STUDY = Cycling
