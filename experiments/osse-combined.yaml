@@ -20,7 +20,6 @@ cases:
   both: {}
 
 layers_hpa: {upper: [300, 50]}
-diagnostics: {signal: true, impact: true, posterior_variance: true, samples: 4}
 
 expect:
   chi2_per_obs: [0.85, 1.15]

@@ -20,3 +20,23 @@ resamples: 200                # of 5-day blocks, for the intervals
 expect:                       # the largest error over 50 to 1,000 km, as a fraction of the true f(0)
   year-model.misfit: {max: 0.1}
   year-innovation.misfit: {max: 0.1}
+
+claims:
+  - paper: eresmaa2007
+    figure: Fig. 4.1, Table 4.1
+    plot: fits
+    what: Yearly curve by the model-space fit; largest error as a share of f(0)
+    theirs: R1 60.0 mm², L1 61.4 km, R2 9.97 mm², L2 423 km
+    metric: year-model.misfit
+    within: {max: 0.1}
+    injected: true
+    reason: A year of our synthetic network has few close pairs of radiosondes.
+  - paper: eresmaa2007
+    figure: Fig. 4.1, Table 4.1
+    plot: fits
+    what: Yearly curve by the innovation-space fit; largest error as a share of f(0)
+    theirs: R1 61.0 mm², L1 62.3 km, R2 9.19 mm², L2 476 km
+    metric: year-innovation.misfit
+    within: {max: 0.1}
+    injected: true
+    reason: A year of our synthetic network has few close pairs of radiosondes.

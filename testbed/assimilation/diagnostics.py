@@ -15,7 +15,7 @@ from testbed.progress import step
 
 
 class Diagnostics(Section):
-    """Diagnostics beyond the Desroziers ratios, which every analysis has."""
+    """Diagnostics beyond the Desroziers ratios, which every analysis has. They are made for the last case."""
 
     signal: bool = Field(False, description="Degrees of freedom for signal, by row.")
     posterior_variance: bool = Field(False, description="The analysis error's standard deviation (Zus eq. 22).")

@@ -1,1 +1,57 @@
-"""Commands that reproduce the papers."""
+"""Commands that follow the papers: their figures, and the ZTD covariance fit."""
+
+from typing import Annotated
+
+import typer
+
+from testbed.cli.app import Folder, Overwrite, Settings, app, finish
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Argument(metavar="[PAPER]", help="eresmaa2007, eresmaa2008, zus2015, healy2006 or li2001.")
+    ] = None,
+    output: Folder = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reproduce the papers' figures, and write a gallery."""
+    from testbed.progress import show_progress
+    from testbed.runs import gallery
+    from testbed.runs.folder import default_folder
+    from testbed.runs.report import number
+
+    folder = output or default_folder("papers")
+    with show_progress():
+        made = gallery.reproduce(paper, folder, overwrite)
+    for row in made.rows:
+        found = f"{number(row['ours'])} (paper: {row['theirs']}){' [injected]' * row['injected']}"
+        print(f"{row['verdict']:15}{row['paper']} {row['figure']}: {row['what']}: {found}")
+    for name, why in made.failures.items():
+        print(f"FAILED  {name}: {why}")
+    print(f"gallery: {folder / 'gallery.html'}")
+    raise typer.Exit(1 if made.failures else 0)
+
+
+@app.command("fit-covariance")
+def fit_covariance(
+    ztd: Annotated[str, typer.Argument(metavar="ZTD", help="Innovations at GNSS stations: a file or a quoted glob.")],
+    pressure: Annotated[str, typer.Argument(metavar="PRESSURE", help="Surface-pressure innovations.")],
+    iwv: Annotated[str, typer.Argument(metavar="IWV", help="IWV innovations at radiosonde stations.")],
+    output: Folder = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the ZTD error covariance to O − B tables."""
+    from testbed.progress import show_progress
+    from testbed.runs import runner
+    from testbed.runs.folder import default_folder
+
+    experiment = {
+        "study": "fit-covariance",
+        "title": "The ZTD error covariance",
+        "innovations": {"ztd": ztd, "surface_pressure": pressure, "iwv": iwv},
+    }
+    with show_progress():
+        result = runner.run(experiment, output or default_folder("fit-covariance"), settings or [], overwrite=overwrite)
+    finish(result)

@@ -1,20 +1,21 @@
 """The study ``fit-covariance``: the ZTD error covariance between stations, from innovations (Eresmaa 2007 §4.1)."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from covariance import Innovations, ZtdCovariance, fit_ztd_covariance
 from covariance.ztd_fit import LENGTHS_KM, METHODS, SEASONS, PeriodFit
-from testbed.config.schema import File, Section, problem
+from testbed.config.schema import Section, problem
 from testbed.errors import warn
 from testbed.files.innovations import QUANTITIES, read_innovations
 from testbed.files.paths import describe
 from testbed.observing.innovation_year import InnovationYear
+from testbed.observing.sets import Files
 from testbed.observing.ztd_curve import Parameters, format_fits
 from testbed.progress import step
 from testbed.seeds import stream
@@ -23,7 +24,6 @@ from testbed.study import Result, Study
 if TYPE_CHECKING:
     from testbed.figures.style import Plot
 
-Files = Annotated[list[File], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _MM = np.array([1e6, 1.0, 1e6, 1.0])  # a curve's parameters to the units of Table 4.1
 _JUDGED_KM = np.arange(50.0, 1001.0, 10.0)
 

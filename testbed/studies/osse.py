@@ -109,7 +109,8 @@ class Osse(Study):
                 rng = stream(self.seed, "background error in observations", draw)
                 with step(f"Case {name}"):
                     analyses[name] = analyse(background, transform, batches, variant.minimizer, rng)
-                analyses[name] = self.diagnostics.add_to(analyses[name], background, transform, rng, scene.truth)
+                if name == list(variants)[-1]:
+                    analyses[name] = self.diagnostics.add_to(analyses[name], background, transform, rng, scene.truth)
                 errors[name].append(square_errors(analyses[name].state, scene.truth))
                 scores = self._scores(
                     analyses[name], background, scene.truth, errors[name][-1], errors["background"][-1]
