@@ -1,0 +1,41 @@
+# How many nodes does a slant total delay need? (Zus et al. 2015 §2.4)
+study: operator-scan
+title: Precision of slant total delays against the number of nodes (Zus 2015 §2.4)
+seed: 1
+
+truth:                        # synthetic, at 1°; for real weather, give `file: gfs.grib2`
+  latitude: [45, 60]
+  longitude: [2, 24]
+  points: [16, 23]
+  terrain: 0
+days: 5                       # so many synthetic weathers, or times of the file
+
+network: {name: point, latitude: 52.38, longitude: 13.07}   # Potsdam, on the model's ground
+angles: [1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 90]         # elevations in degrees
+azimuths: 12
+metrics_at: [1, 5, 90]
+
+operators:
+  default: std                # 63 to 227 nodes, by elevation
+  51-nodes: {name: std, nodes: 51, newton_steps: 4}
+  101-nodes: {name: std, nodes: 101, newton_steps: 4}
+  401-nodes: {name: std, nodes: 401, newton_steps: 4}
+  4001-nodes: {name: std, nodes: 4001, newton_steps: 4}
+reference: {operator: 4001-nodes}
+statistic: largest
+
+expect:                       # differences in mm
+  n_flagged: {max: 0}
+  default.largest_difference: {max: 1}
+  101-nodes.largest_difference: {min: 401-nodes.largest_difference, max: 51-nodes.largest_difference}
+  401-nodes.largest_difference: {max: 0.3}
+  4001-nodes.mean_at_5: [22, 27]                   # m
+
+claims:
+  - paper: zus2015
+    figure: §2.4
+    plot: delays
+    what: Largest difference from a refined node sequence, from 1° up (mm)
+    theirs: about 1
+    metric: default.largest_difference
+    within: {max: 1}

@@ -1,0 +1,50 @@
+"""Maps of delay gradients."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from testbed.figures.style import COLOURS, panels
+
+
+def gradient_map(
+    vectors: Mapping[str, xr.DataArray], title: str, station: tuple[float, float] | None = None
+) -> tuple[Figure, pd.DataFrame]:
+    """Two sets of arrows by label, each [place, east and north] in mm, and the numbers shown.
+
+    ``station`` is a latitude and longitude to mark.
+    """
+    first = next(iter(vectors.values()))
+    latitude, longitude = first["latitude"].to_numpy(), np.unwrap(first["longitude"].to_numpy(), period=360)
+    squeeze = max(np.cos(np.radians(latitude.mean())), 0.2)
+    width, height = max(np.ptp(longitude) * squeeze, 0.5), max(np.ptp(latitude), 0.5)
+    spacing = max(np.sqrt(width * height / latitude.size), max(width, height) / latitude.size)  # degrees of latitude
+    lengths = np.nan_to_num([np.hypot(*each.to_numpy().T) for each in vectors.values()])
+    usual = max(float(np.percentile(lengths, 90)), 0.01)  # an arrow so long reaches the next place
+
+    figure, (axes,) = panels(size=(float(np.clip(5.2 * width / height + 0.9, 4.6, 8.0)), 6.3))
+    table, handles = pd.DataFrame({"latitude": latitude, "longitude": longitude}), []
+    styles = (("black", 0.015), (COLOURS[1], 0.011))
+    for (label, each), (colour, shaft) in zip(vectors.items(), styles, strict=True):
+        east, north = each.to_numpy().T
+        size = {"scale": usual / spacing, "scale_units": "y", "units": "inches", "width": shaft}
+        arrows = axes.quiver(longitude, latitude, east, north, color=colour, headwidth=4, headlength=4.5, **size)
+        handles.append(Line2D([], [], color=colour, label=label))
+        table[f"{label.lower()}_east_mm"], table[f"{label.lower()}_north_mm"] = east, north
+    if station:
+        along = (station[1] - longitude.mean() + 180) % 360 + longitude.mean() - 180
+        look = {"color": COLOURS[2], "markeredgecolor": "white", "markersize": 8, "label": "Station"}
+        handles += axes.plot(along, station[0], "o", **look)
+    key = float(max(tick for tick in MaxNLocator(2, steps=[1, 2, 5]).tick_values(0, usual) if tick <= usual))
+    axes.quiverkey(arrows, 0.88, 0.03, key, f"{key:g} mm", labelpos="W", coordinates="figure", color="black")
+    axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / squeeze)
+    axes.set_xlim(longitude.min() - 1.3 * spacing / squeeze, longitude.max() + 1.3 * spacing / squeeze)
+    axes.set_ylim(latitude.min() - 1.3 * spacing, latitude.max() + 1.3 * spacing)
+    axes.set_title(title)
+    figure.legend(handles=handles, loc="outside lower left", ncols=3)
+    return figure, table
