@@ -1,0 +1,68 @@
+# How fine must a model be to hold the asymmetry of slant delays? Eresmaa (2007), Fig. 4.5.
+study: asymmetry
+title: The asymmetricity of slant delays at four grid spacings
+description: >
+  The thesis uses HIRLAM forecasts and real delays, which are not public. Our synthetic weather has a front and a
+  k^(−5/3) spectrum, cut off at two grid lengths, and no convection.
+
+truth:                        # synthetic; a `file` is averaged to each spacing that is coarser than its own
+  latitude: [50.5, 53.5]
+  longitude: [3, 8]
+  levels: 40
+  terrain: 100
+days: 3                       # weathers; of a file, up to so many of its times
+
+models:                       # the finest last
+  km22: {spacing_km: 22}
+  km11: {spacing_km: 11}
+  km5-6: {spacing_km: 5.6}
+  km2-8: {spacing_km: 2.8}
+
+network: {name: random, count: 100, margin: 0.22}
+sky: {name: constellation, systems: [gps], cutoff: 10, epochs: 24, interval_minutes: 30}
+
+operator: gpc                 # as in the thesis; std adds the geometric delay, which Niell's function holds
+noise: {name: zenith-angle, zenith: 0.002}         # of the simulated observations; null for none
+
+expect:                       # each finer grid holds more of the weather
+  km22.weather_rms: [0.1, km11.weather_rms]
+  km11.weather_rms: {max: km5-6.weather_rms}
+  km5-6.weather_rms: {max: km2-8.weather_rms}
+  layered.largest: {max: 3.5}                      # the geometric delay is 2.4 ppt at 10°
+  n_flagged: {max: 0}
+
+claims:
+  - paper: eresmaa2007
+    figure: Fig. 4.5
+    plot: exceedance
+    what: Delays over 3 ppt at 2.8 km, which should be more than at 22 km (%)
+    theirs: a denser grid represents 3 to 5 ppt better
+    metric: km2-8.percent_over_3
+    within: {min: km22.percent_over_3}
+  - paper: eresmaa2007
+    figure: Fig. 4.5
+    plot: by-zenith-angle
+    what: The weather's r.m.s. asymmetricity at 5.6 km, over that at 2.8 km
+    theirs: 5.6 km does as well as 2.8 km
+    metric: km5-6.weather_ratio
+    within: [0.9, 1.1]
+    reason: Our spectrum goes on undamped to two grid lengths, so each halving of the grid adds to the asymmetry.
+  - paper: eresmaa2007
+    figure: Fig. 4.5
+    plot: exceedance
+    what: The largest asymmetricity at 2.8 km (ppt)
+    theirs: 5 to 7 in extreme cases
+    metric: km2-8.largest
+    within: [5, 7]
+    reason: &rough >
+      The synthetic humidity is rougher over a few kilometres than the air of the thesis was. `truth.mesoscale`
+      scales it; we leave it at its default.
+  - paper: eresmaa2007
+    figure: Fig. 4.5
+    plot: exceedance
+    what: Observations over 3 ppt (%)
+    theirs: about 1
+    metric: observed.percent_over_3
+    within: [0.5, 2]
+    injected: true            # the noise is our choice
+    reason: *rough

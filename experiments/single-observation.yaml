@@ -1,0 +1,176 @@
+# What does one observation do to the analysis? Eresmaa (2007), Fig. 4.3; Healy et al. (2006), Figs. 2 and 3.
+study: increments
+title: The increments of one delay, and of one occultation
+description: >
+  An increment's shape comes from B and the operator alone. The papers give neither their B nor their departures;
+  B here is the testbed's default, but for the "broad" cases, and the departures are our own.
+
+truth:                        # the background: synthetic and calm; for real weather, give `file: era5.grb`
+  latitude: [52.4, 62.4]
+  longitude: [2.93, 20.93]
+  points: [41, 41]
+  levels: 60
+  terrain: 0
+  front: null
+  mesoscale: 0
+
+network: {name: grid, rows: 1, columns: 1}   # the domain's middle; or {name: point, latitude: 52, longitude: 5}
+
+background_error:
+  specific_humidity:
+    relative_to: saturation
+    sigma: {0: 0.03, 2000: 0.075, 5000: 0.08, 10000: 0.06, 13000: 0}   # by height in m
+    length_km: 100
+  temperature: {length_km: 200}
+
+observations:
+  zenith:
+    operator: gpc
+    sky: {name: regular, elevations: [90]}
+    departure: {constant: 0.01}                    # O − B in m
+    error: {name: zenith-angle, zenith: 0.005}
+  slant:
+    operator: gpc                                  # or ltt, or std
+    sky: {name: regular, elevations: [10], azimuths: 1, first_azimuth: 90}
+    departure: {constant: 0.03}
+    error: {name: zenith-angle, zenith: 0.005}
+  occultation:
+    operator: ro-1d
+    profile: {bottom: 3000, top: 30000, count: 109, azimuth: 19}   # impact heights in m
+    departure:                                     # moister near 800 hPa, and warmer near 177 hPa
+      fraction_by_height: {3000: 0.0, 3750: 0.05, 5500: 0.0, 11500: 0.0, 13000: -0.02, 15500: 0.01, 18000: 0.0}
+    error: healy
+
+cases:                        # the last one gives the top-level metrics and analysis.nc
+  ro-1d:
+    label: 1D
+    observations: [occultation]
+    set: &arabian-sea         # centred on Healy's profile, at 19.8°N 71.6°E
+      truth.latitude: [12.8, 26.8]
+      truth.longitude: [64.1, 79.1]
+      truth.points: [51, 51]
+      truth.climate: tropical
+  ro-2d:
+    label: 2D, layer by layer
+    observations: [occultation]
+    set: {<<: *arabian-sea, observations.occultation.operator: ro-2d}
+  ro-2drk:
+    label: 2D, Runge–Kutta
+    observations: [occultation]
+    set: {<<: *arabian-sea, observations.occultation.operator: ro-2drk}
+  broad-1d:
+    label: 1D
+    observations: [occultation]
+    set: &broad               # as in Healy's B, temperature errors are much broader than a ray's weight
+      truth.latitude: [6.8, 32.8]
+      truth.longitude: [57.6, 85.6]
+      truth.climate: tropical
+      background_error.temperature.length_km: 400
+  broad-2d:
+    label: 2D, layer by layer
+    observations: [occultation]
+    set: {<<: *broad, observations.occultation.operator: ro-2d}
+  broad-2drk:
+    label: 2D, Runge–Kutta
+    observations: [occultation]
+    set: {<<: *broad, observations.occultation.operator: ro-2drk}
+  slant: {label: "Slant delay at 10°, +30 mm", observations: [slant]}
+  proportional:               # a control: with this B the increment follows the humidity down
+    label: Zenith delay, σb 10% of humidity
+    observations: [zenith]
+    set: {background_error.specific_humidity: {relative_to: humidity, sigma: 0.1}}
+  zenith: {label: "Zenith delay, +10 mm", observations: [zenith]}
+
+minimizer: {outer_loops: 1, iterations: 200, tolerance: 1e-6}   # linear, so that the closed form holds
+
+views:                        # each is a figure, with metrics
+  profile: {variable: humidity, cases: [zenith, slant, proportional]}
+  temperature: {variable: temperature, pressure_hpa: 177, interval: 0.1, radius_km: 700, cases: [ro-1d, ro-2d, ro-2drk]}
+  temperature-broad:
+    {variable: temperature, pressure_hpa: 177, interval: 0.1, radius_km: 1200, cases: [broad-1d, broad-2d, broad-2drk]}
+  humidity: {variable: humidity, pressure_hpa: 797, interval: 0.05, radius_km: 500, cases: [ro-1d, ro-2d, ro-2drk]}
+
+expect:
+  closed_form_error: {max: 1e-4}
+  slant.closed_form_error: {max: 1e-4}
+  ro-1d.closed_form_error: {max: 1e-3}
+  ro-2d.closed_form_error: {max: 1e-3}
+  ro-2drk.closed_form_error: {max: 1e-3}
+  residual_share: {max: 0.9}
+  profile.zenith.peak: {min: 0}                    # a longer delay moistens
+  profile.zenith.peak_hpa: [700, 870]
+  profile.proportional.peak_hpa: {min: profile.zenith.peak_hpa}
+  temperature.ro-1d.width_km: [190, 210]           # one column's increment has B's own length scale
+  humidity.ro-1d.width_km: [95, 105]
+  temperature.ro-2d.width_ratio: [1.01, 1.42]      # near √(1 + (200 km / L)²), by Healy's eq. 10
+  temperature.ro-2drk.width_ratio: [1.01, 1.42]
+  temperature-broad.broad-2d.width_ratio: [1.01, temperature.ro-2d.width_ratio]
+  humidity.ro-2d.width_ratio: [1.01, 2.24]
+  humidity.ro-2drk.width_ratio: [1.01, 2.24]
+  humidity.ro-2d.cross_width_km: [95, 105]         # and only along the plane
+
+claims:
+  - paper: eresmaa2007
+    figure: Fig. 4.3
+    plot: profile
+    what: Where a zenith delay's humidity increment peaks (hPa)
+    theirs: higher than the humidity, where B is largest, which is close to 800
+    metric: profile.zenith.peak_hpa
+    within: [750, 850]
+    injected: true            # it follows from our B
+  - paper: eresmaa2007
+    figure: Fig. 4.3
+    plot: profile
+    what: Where the background's humidity peaks (hPa)
+    theirs: most of it lies under the 925 hPa level
+    metric: profile.zenith.background_peak_hpa
+    within: {min: 925}
+    injected: true
+  - paper: healy2006
+    figure: Fig. 2
+    plot: temperature
+    what: Width of the temperature increment at 177 hPa, ro-2d over ro-1d, with our default B
+    theirs: slightly broader
+    metric: temperature.ro-2d.width_ratio
+    within: [1.01, 1.25]
+    reason: >
+      Our default length scale, 200 km, is no longer than a ray's weight is wide. Healy's errors are much broader
+      than that.
+  - paper: healy2006
+    figure: Fig. 2
+    plot: temperature-broad
+    what: The same with a length scale of 400 km
+    theirs: slightly broader
+    metric: temperature-broad.broad-2d.width_ratio
+    within: [1.01, 1.25]
+    injected: true            # the length scale is our choice
+  - paper: healy2006
+    figure: Fig. 2
+    plot: temperature-broad
+    what: The same for ro-2drk
+    theirs: slightly broader
+    metric: temperature-broad.broad-2drk.width_ratio
+    within: [1.01, 1.25]
+    injected: true
+  - paper: healy2006
+    figure: Fig. 2
+    plot: temperature-broad
+    what: Its peak, ro-2drk over ro-1d
+    theirs: no significant change
+    metric: temperature-broad.broad-2drk.peak_ratio
+    within: [0.8, 1.2]
+    injected: true
+  - paper: healy2006
+    figure: Fig. 3
+    plot: humidity
+    what: Width of the humidity increment at 797 hPa, ro-2d over ro-1d
+    theirs: some indication of broadening
+    metric: humidity.ro-2d.width_ratio
+    within: [1.01, 1.5]
+  - paper: healy2006
+    figure: Fig. 3
+    plot: humidity
+    what: The same for ro-2drk
+    theirs: some indication of broadening
+    metric: humidity.ro-2drk.width_ratio
+    within: [1.01, 1.5]

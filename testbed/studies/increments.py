@@ -1,0 +1,189 @@
+"""What an analysis makes of a handful of observations with stated departures."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from scipy.sparse.linalg import LinearOperator
+
+from covariance import BlockCovariance
+from operators import Atmosphere, State
+from testbed.assimilation.analysis import Analysis, Minimizer, analyse
+from testbed.assimilation.background_error import BackgroundError, displaced
+from testbed.assimilation.observer import Batch, Observer
+from testbed.assimilation.summary import analysis_datasets, analysis_metrics
+from testbed.assimilation.twin import Source, injections
+from testbed.assimilation.views import Increment, View
+from testbed.config.schema import Section, problem
+from testbed.errors import InputError, blame, suggest, warn
+from testbed.files.datasets import state_dataset
+from testbed.limits import limit_observations
+from testbed.nature.truth import Truth
+from testbed.observing.networks import AnyNetwork, GridNetwork
+from testbed.observing.prescribed import PrescribedSet
+from testbed.observing.sets import Label
+from testbed.progress import show_progress, step
+from testbed.seeds import stream
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+_CASES_MAY_SET = ("truth", "observations", "network", "background_error", "minimizer")
+_MOST_FOR_CLOSED_FORM = 500  # observations; each costs one product with H B Hᵀ
+
+
+class IncrementCase(Section):
+    """One of several analyses."""
+
+    label: str = Field("", description="What figures call it; by default its name.")
+    observations: list[Label] | None = Field(None, min_length=1, description="The sets to use; by default all.")
+    set: dict[str, Any] = Field({}, description="Dotted keys that differ in this case, as with --set.")
+
+
+class Increments(Study):
+    """Observations with stated departures, analysed in one or more cases, with views of the increments.
+
+    ``closed_form_error`` is the increment's distance from B Hᵀ (H B Hᵀ + R)⁻¹ d, as a share of it, both in
+    units of σb. It is given for up to 500 observations, and is small only where the analysis is linear.
+    ``residual_share`` is the size of O − A over that of O − B, in units of σo.
+    """
+
+    truth: Truth = Field(Truth(), description="The model that serves as the background.")
+    background_error: BackgroundError = BackgroundError()
+    network: AnyNetwork = Field(GridNetwork(rows=1, columns=1), description="By default the domain's middle.")
+    observations: dict[Label, PrescribedSet] = Field(min_length=1, description="The sets, by name.")
+    cases: dict[Label, IncrementCase] = Field({}, description="Analyses. The last gives the top-level results.")
+    minimizer: Minimizer = Field(Minimizer(outer_loops=1), description="One outer loop keeps the analysis linear.")
+    views: dict[Label, View] = Field({"profile": View()}, description="The figures, by name.")
+
+    _variants: dict[str, "Increments"] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _whole(self, info: ValidationInfo) -> Self:
+        limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
+        for name, view in self.views.items():
+            _require_named("case", view.cases, list(self.cases or ["analysis"]), "views", name, "cases")
+        for name, case in self.cases.items():
+            if barred := [key for key in case.set if key.split(".")[0] not in _CASES_MAY_SET]:
+                raise problem(
+                    f"a case may set only keys in {', '.join(_CASES_MAY_SET)}", "cases", name, "set", barred[0]
+                )
+            variant = self.varied({"cases": {}, "views": {}} | case.set, info.context, ("cases", name, "set"))
+            case.set.update({key: variant.value_at(key) for key in case.set})  # files become absolute
+            _require_named("set", case.observations, list(variant.observations), "cases", name, "observations")
+            sets = {key: variant.observations[key] for key in case.observations or variant.observations}
+            self._variants[name] = variant.model_copy(update={"observations": sets})
+        return self
+
+    def run(self) -> Result:
+        variants = self._variants or {"analysis": self}
+        main, result, increments = list(variants)[-1], Result({}), {}
+        scenes: dict[str, tuple[Atmosphere, datetime]] = {}
+        for name in [main, *list(variants)[:-1]]:
+            variant, folder = variants[name], "" if name == main else f"cases/{name}/"
+            with step(f"Case {name}"), show_progress(False):
+                key = variant.truth.model_dump_json(include={"file", "time", "area"} if variant.truth.file else None)
+                if key not in scenes:  # a background that several cases share is stored with the first
+                    scenes[key] = variant._background()
+                    result.data[f"{folder}background"] = state_dataset(scenes[key][0], "The background", scenes[key][1])
+                background, time = scenes[key]
+                analysis, metrics = variant._analyse(background, time)
+            result.data |= {folder + key: dataset for key, dataset in analysis_datasets(analysis, time).items()}
+            result.metrics |= metrics if name == main else {}
+            result.metrics |= {f"{name}.{key}": value for key, value in metrics.items() if self.cases}
+            first = pd.concat(analysis.tables.values()).query("flag == 'ok'").iloc[0]
+            assert isinstance(analysis.state, Atmosphere)
+            place = first["latitude"], first["longitude"], float(np.nan_to_num(first.get("azimuth", 0.0)))
+            increments[name] = Increment(background, analysis.state, *place)
+
+        for name, view in self.views.items():
+            dataset, metrics = view.look({case: increments[case] for case in variants})
+            if dataset["increment"].isnull().all():
+                raise InputError(f"views.{name}.pressure_hpa: the model has no levels about {view.pressure_hpa:g} hPa")
+            result.data[f"views/{name}"] = dataset.assign_attrs(title=f"Increments of {view.variable}")
+            result.metrics |= {f"{name}.{key}": value for key, value in metrics.items()}
+        result.notes = self._notes(variants)
+        return result
+
+    def _background(self) -> tuple[Atmosphere, datetime]:
+        state, time = self.truth.build(self.seed)
+        if not isinstance(state, Atmosphere):
+            raise InputError(f"{self.truth.file}: holds refractivity alone; increments need temperature and humidity")
+        if state.grid.is_profile:
+            warn(f"{self.truth.file}: is one profile, so its increments are the same everywhere")
+        return state, time
+
+    def _analyse(self, background: Atmosphere, time: datetime) -> tuple[Analysis, dict[str, float]]:
+        batches = []
+        for name, setting in self.observations.items():
+            with blame(f"observations.{name}"):
+                geometry = setting.geometry(name, background, self.network, time, self.seed)
+                exact = setting.values(background, geometry)
+            if not exact.ok.any():
+                reasons = ", ".join(sorted(set(exact.flag))) or "there are none"
+                raise InputError(f"observations.{name}: no row can be modelled ({reasons}); check network and truth")
+            batches.append(Source(name, setting, geometry, exact, self.seed).batch())
+        transform = self.background_error.build(background)
+        analysis = analyse(background, transform, batches, self.minimizer, stream(self.seed, "background error"))
+        if not analysis.n_used:
+            raise InputError("observations: all were rejected, so there is no increment")
+        found = analysis_metrics(analysis)
+        metrics = {key: found[key] for key in ("n_used", "n_rejected", "chi2_per_obs", "iterations")}
+        used = pd.concat(analysis.tables.values()).query("flag == 'ok'")
+        if before := np.linalg.norm(used["o_minus_b"] / used["error"]):
+            metrics["residual_share"] = np.linalg.norm(used["o_minus_a"] / used["error"]) / before
+        if before and len(used) <= _MOST_FOR_CLOSED_FORM:
+            exact_state, sigma = _closed_form(background, transform, batches, analysis), transform.sigma
+            scale = np.where(sigma > 0, sigma, np.inf)
+            miss, size = ((state.vector - exact_state.vector) / scale for state in (analysis.state, background))
+            if size.any():
+                metrics["closed_form_error"] = np.linalg.norm(miss) / np.linalg.norm(size)
+        return analysis, metrics
+
+    def _notes(self, variants: dict[str, "Increments"]) -> list[str]:
+        sources = dict.fromkeys(variant.truth.file or "synthetic" for variant in variants.values())
+        notes = [f"The background is {' or '.join(sources)}. The departures are prescribed, and B is our own."]
+        if len(variants) > 1:
+            notes.append(f"The top-level metrics and files are those of the case {list(variants)[-1]}.")
+        return notes + injections(each for variant in variants.values() for each in variant.observations.values())
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.increments import increment_plots
+
+        yield from increment_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.increments import increment_tables
+
+        yield from increment_tables(result)
+
+
+def _require_named(what: str, used: list[str] | None, known: list[str], *keys: str) -> None:
+    for name in used or []:
+        if name not in known:
+            raise problem(f"no {what} is named '{name}'; {suggest(name, known)}", *keys)
+
+
+def _closed_form(
+    background: Atmosphere, transform: LinearOperator, batches: Sequence[Batch], analysis: Analysis
+) -> State:
+    """The background plus B Hᵀ (H B Hᵀ + R)⁻¹ d, solved densely over the rows that the analysis used."""
+    masks = [(table["flag"] == "ok").to_numpy() for table in analysis.tables.values()]
+    pairs = zip(batches, masks, strict=True)
+    errors = BlockCovariance([b.setting.error_model.covariance(b.table, keep) for b, keep in pairs if keep.any()])
+    used = np.concatenate(masks)
+    departures = np.concatenate([table["o_minus_b"] for table in analysis.tables.values()])[used]
+    jacobian, units = Observer().linearise(background, batches)[1], np.flatnonzero(used)
+    rows = np.array([transform.rmatvec(jacobian.rmatvec(np.eye(1, used.size, row)[0])) for row in units])  # H U
+    weighted = np.array([errors.solve(column) for column in rows @ rows.T]).T  # R⁻¹ H B Hᵀ
+    weights = np.linalg.solve(np.eye(units.size) + weighted, errors.solve(departures))
+    return displaced(background, transform.matvec(weights @ rows))
+
+
+STUDY = Increments
