@@ -9,6 +9,7 @@ import pytest
 
 from operators import Grid, RefractivityField
 from operators.geodesy import local_axes
+from testbed.files.datasets import dataset_table
 
 ROOT = Path(__file__).resolve().parent.parent
 RADIUS = 6371000.0
@@ -36,3 +37,17 @@ def reference_field(front, reach=8.0):
     across = RADIUS * local_axes(*grid.mesh())[2] @ (np.sin(np.pi / 3) * east + np.cos(np.pi / 3) * north)
     wet = 55 + 30 * front * np.tanh(across / 150e3)
     return RefractivityField(grid, heights, 275 * np.exp(-heights / 7500) + wet[..., None] * np.exp(-heights / 2400))
+
+
+def small_osse(**changes):
+    """An experiment that runs in a fraction of a second."""
+    return {
+        "study": "osse",
+        "truth": {"points": [16, 16], "levels": 14},
+        "network": {"name": "random", "count": 12, "margin": 0.2},
+        "observations": {"std": {"operator": "std", "sky": {"name": "random", "count": 6, "cutoff": 7}}},
+    } | changes
+
+
+def table_of(result, name="observations"):
+    return dataset_table(result.data[name])

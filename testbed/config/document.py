@@ -161,6 +161,8 @@ def complaint(details: Any) -> tuple[tuple[Any, ...], str]:
         return keys, details["msg"]
     if kind == "value_error":
         return keys, str(context["error"])
+    if kind == "string_pattern_mismatch":
+        return keys, "a name may hold only letters, digits, - and _"
     if kind == "missing":
         return keys, "missing"
     if kind == "literal_error":

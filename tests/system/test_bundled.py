@@ -1,0 +1,80 @@
+"""The bundled experiments meet their own expectations. Those that answer to papers are in tests/papers."""
+
+import json
+
+import numpy as np
+import pytest
+from support import shared
+
+import testbed
+from testbed.catalogue import bundled, title
+from testbed.runs.runner import read_experiment
+
+
+def missed(result):
+    assert result.checks
+    return [check for check in result.checks if not check["passed"]]
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_each_is_valid_and_resolves_to_itself(name):
+    study = read_experiment(name)
+    assert title(bundled()[name]) == study.title
+    assert study.expect
+    assert read_experiment(json.loads(json.dumps(study.resolved()))).resolved() == study.resolved()
+
+
+def test_osse(command, tmp_path):
+    assert command("run", "osse", "-o", "out").status == 0
+    result = testbed.load_run(tmp_path / "out")
+    metrics = result.metrics
+    assert metrics["n_used"] == metrics["slants.n_used"] >= 3000
+    assert metrics["humidity_error"] <= min(
+        0.9 * metrics["humidity_background_error"], metrics["ztd-only.humidity_error"]
+    )
+    truth, analysis = (testbed.read_model(tmp_path / f"out/{name}.nc") for name in ("truth", "analysis"))
+    assert truth.shape == (100, 100, 40)
+    error = np.sqrt(np.mean((analysis.specific_humidity - truth.specific_humidity) ** 2))
+    assert error == pytest.approx(metrics["humidity_error"], rel=0.03)
+    again = testbed.forward(analysis, tmp_path / "out/observations.nc", "std").dropna(subset="o_minus_a")
+    np.testing.assert_allclose(again["value"] - again["model"], again["o_minus_a"], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_osse_with_other_seeds(seed):
+    result = testbed.run("osse", settings={"seed": seed, "truth.points": [50, 50]})
+    assert missed(result) == []
+    assert result.metrics["humidity_error_ratio"] < 0.9
+
+
+@pytest.mark.parametrize(
+    "file", ["era5_pl_eastasia_20101017T14.grb", "era5_pl_mexico_20180327T13.nc", "wrfout_mexico_20100625T00.nc"]
+)
+def test_osse_on_real_weather(file):
+    result = testbed.run("osse", settings={"truth.file": shared(f"data/models/{file}")})
+    assert missed(result) == []
+    assert result.metrics["humidity_error_ratio"] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("quality-control", {"truth.points": [40, 40], "truth.levels": 20}),
+        ("bias-correction", {}),
+        ("correlated-errors", {}),
+        ("osse-ro", {"truth.points": [70, 70], "network.count": 40}),
+        ("osse-combined", {"truth.points": [40, 40], "network.count": 80, "observations.ro.network.count": 20}),
+        ("osse-large", {"truth.points": [50, 50], "network.count": 80, "observations.ro.network.count": 5}),
+    ],
+)
+def test_expectations_are_met(name, settings):
+    assert missed(testbed.run(name, settings=settings)) == []
+
+
+@pytest.mark.parametrize(("name", "settings"), [("diagnostics", {}), ("omb", {"network.count": 150})])
+def test_expectations_are_met_and_the_claimed_figures_drawn(name, settings, tmp_path):
+    result = testbed.run(name, tmp_path, settings)
+    assert missed(result) == []
+    for claim in result.config["claims"]:
+        assert claim["metric"] in result.metrics
+        assert (tmp_path / "figures" / f"{claim['plot']}.pdf").exists()

@@ -1,0 +1,74 @@
+"""Mistakes in an experiment are named by file, line and key, before any work."""
+
+import pytest
+
+import testbed
+
+GOOD = """study: osse
+truth: {points: [8, 8], levels: 8}
+observations:
+  std:
+    operator: std
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (GOOD + "    eror: zenith-angle\n", ["line 6", "observations.std.eror", "did you mean 'error'"]),
+        (GOOD.replace("operator: std", "operator: sdt"), ["line 5", "did you mean 'std'"]),
+        (GOOD + "    sky: {name: random, cutof: 3}\n", ["line 6", "did you mean 'cutoff'"]),
+        (GOOD + "    error: {name: constant, value: -1}\n", ["line 6", "greater than 0"]),
+        (GOOD + "    simulate_with: ztd\n", ["line 6", "gives ztd"]),
+        (GOOD.replace("osse", "ose"), ["line 1", "did you mean 'osse'"]),
+        (GOOD + "seed: many\n", ["line 6", "seed", "integer"]),
+        (GOOD + "seed: 1\nseed: 2\n", ["line 7", "already given on line 6"]),
+        (GOOD + "cases:\n  a: {observations: [sdt]}\n", ["line 7", "no set is named 'sdt'"]),
+        (GOOD + "cases:\n  a:\n    set:\n      minimizer.iteration: 3\n", ["line 9", "did you mean 'iterations'"]),
+        (GOOD + "cases:\n  a: {set: {seed: 3}}\n", ["line 7", "a case may set only"]),
+        (GOOD + "cases:\n  ../up: {}\n", ["line 7", "letters, digits"]),
+        (GOOD + "background: {file: nowhere.nc}\n", ["line 6", "no such file"]),
+        (GOOD + "expect: {n_used: 3}\n", ["line 6", "[low, high]"]),
+        (GOOD + "background_error:\n  temperature: {sigma: -1}\n", ["line 7", "none negative"]),
+        (GOOD + "\tseed: 1\n", ["line 6", "tabs"]),
+        (GOOD + "title: !!python/object/apply:os.getcwd []\n", ["line 6", "not valid YAML"]),
+        (GOOD.replace("[8, 8]", "[100000, 100000]"), ["line 2", "GB of memory", "limit"]),
+        (GOOD + "network: {name: random, count: 1000000000}\n", ["observations", "GB of memory"]),
+        ("a: " + "[" * 5000 + "]" * 5000, ["deeper"]),
+        ("a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(25)), ["aliases"]),
+        ("#" * 2_000_000, ["larger than"]),
+        ("", ["mapping"]),
+    ],
+    ids=lambda value: value[-1] if isinstance(value, list) else "",
+)
+def test_mistakes(command, tmp_path, text, words):
+    (tmp_path / "mine.yaml").write_text(text)
+    outcome = command("run", "mine.yaml")
+    assert outcome.status == 2
+    assert [word for word in ["mine.yaml", *words] if word not in outcome.err] == []
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "osee"], "did you mean 'osse'"),
+        (["run", "osse", "--set", "truth.level=3"], "--set truth.level=3: truth.level: unknown key; did you mean"),
+        (["run", "osse", "--set", "seed"], "dotted.key=value"),
+        (["new", "osee", "x.yaml"], "did you mean 'osse'"),
+        (["check", "ro1d"], "did you mean 'ro-1d'"),
+        (["reproduce", "zuss"], "no such paper"),
+        (["report", "."], "no finished run"),
+    ],
+)
+def test_mistakes_on_the_command_line(command, arguments, words):
+    outcome = command(*arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert words in outcome.err
+
+
+def test_an_expectation_of_an_unknown_metric_fails(tmp_path):
+    (tmp_path / "mine.yaml").write_text(GOOD + "network: {name: grid, rows: 2}\nexpect: {n_usde: {min: 1e-3}}\n")
+    (check,) = testbed.run(tmp_path / "mine.yaml").checks
+    assert not check["passed"]
+    assert "did you mean 'n_used'" in check["expected"]

@@ -1,0 +1,137 @@
+"""A run's folder: whole or absent, repeatable, and never written over unasked."""
+
+import errno
+import json
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+from support import small_osse
+
+import testbed
+from operators import use_threads
+from testbed.runs import gallery, runner
+
+HOSTILE = r"<script>alert(1)</script> $\nothing{$"
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    (folder / "stations.csv").write_text(f"station,latitude,longitude,height\n{HOSTILE},52,10,400\n=1+1,53,9,400\n")
+    network = {"name": "table", "file": "stations.csv"}
+    experiment = small_osse(title=HOSTILE, network=network, expect={"n_used": {"min": 1}})
+    (folder / "mine.yaml").write_text(yaml.safe_dump(experiment))
+    return testbed.run(folder / "mine.yaml", folder / "run")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr(runner, "write_report", lambda *_: None)
+
+
+def test_the_folder_holds_what_is_promised(stored):
+    names = {"config.yaml", "summary.json", "report.html", "figures", "observations.nc", "truth.nc", "analysis.nc"}
+    assert names <= {path.name for path in stored.folder.iterdir()}
+    summary = json.loads((stored.folder / "summary.json").read_text())
+    assert summary["checks"] == [
+        {"name": "n_used", "value": summary["metrics"]["n_used"], "expected": "≥ 1", "passed": True}
+    ]
+    assert testbed.load_run(stored.folder).metrics == stored.metrics
+
+
+def test_the_report_needs_no_network_and_keeps_text_as_text(stored):
+    page = (stored.folder / "report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "http" not in page.replace("http-equiv", "").split("data:image")[0]
+    assert page.count("<img") == page.count('src="data:image/png') >= 5
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_resolved_config_repeats_the_run(stored, threads):
+    with use_threads(threads):
+        again = testbed.run(stored.folder / "config.yaml")
+    assert again.metrics == stored.metrics
+    np.testing.assert_array_equal(*(each.data["analysis"]["specific_humidity"] for each in (again, stored)))
+
+
+def test_figures_are_redrawn_from_the_stored_data(stored, command, tmp_path):
+    shutil.copytree(stored.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("figures", "report.html"))
+    assert command("report", "copy").status == 0
+    assert (tmp_path / "copy/figures/errors.png").read_bytes() == (stored.folder / "figures/errors.png").read_bytes()
+
+
+def test_nothing_is_overwritten_unasked(command, tmp_path, no_figures):
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(small_osse(cases={"a": {}, "b": {}})))
+    (tmp_path / "out").mkdir()
+    assert command("run", "mine.yaml", "-o", "out").status == 0
+    (tmp_path / "out/notes.txt").write_text("mine")
+    refused = command("run", "mine.yaml", "-o", "out")
+    assert refused.status == 2
+    assert "not empty" in refused.err
+    assert command("run", "mine.yaml", "-o", "out", "--overwrite", "--set", "cases={}").status == 0
+    assert (tmp_path / "out/notes.txt").read_text() == "mine"
+    assert not (tmp_path / "out/cases/a").exists()
+    assert command("new", "osse", "mine.yaml").status == 2
+    assert [command("run", "mine.yaml").status for _ in range(2)] == [0, 0]
+    assert sorted(path.name for path in (tmp_path / "runs").iterdir()) == ["mine", "mine-2"]
+
+
+@pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "No space left"), 2)])
+def test_a_run_that_breaks_off_leaves_the_earlier_one_whole(stored, command, tmp_path, monkeypatch, fault, status):
+    def fail(*_):
+        raise fault
+
+    shutil.copytree(stored.folder, tmp_path / "out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()}
+    monkeypatch.setattr(runner, "write_report", fail)
+    assert command("run", "out/config.yaml", "-o", "out", "--overwrite", "--set", "seed=5").status == status
+    assert {path: path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()} == before
+
+
+def test_a_missed_expectation_is_status_one(command, tmp_path, no_figures):
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(small_osse(expect={"chi2_per_obs": [5, 6]})))
+    outcome = command("run", "mine.yaml")
+    assert outcome.status == 1
+    assert "MISSED  chi2_per_obs" in outcome.out
+
+
+@pytest.mark.parametrize("setting", ["network.count=0", "observations.std.filters=[{name: elevation, min: 90}]"])
+def test_a_run_without_usable_observations_still_reports(command, tmp_path, setting):
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(small_osse()))
+    outcome = command("run", "mine.yaml", "--set", setting, "-o", "out")
+    assert outcome.status == 0
+    assert "no observation could be used" in outcome.err
+    assert "no observation could be used" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_later_format_is_refused(stored, tmp_path):
+    (tmp_path / "summary.json").write_text(
+        (stored.folder / "summary.json").read_text().replace('"format": 1', '"format": 99')
+    )
+    with pytest.raises(testbed.InputError, match="later release"):
+        testbed.load_run(tmp_path)
+
+
+def test_the_gallery_computes_verdicts_and_survives_a_failing_study(command, tmp_path, monkeypatch, no_figures):
+    claim = {"paper": "li2001", "figure": "Fig. 1", "what": "Rows", "theirs": "many", "metric": "n_used"}
+    claims = [
+        claim | {"within": {"min": 1}, "same_input": True},
+        claim | {"within": {"min": 1}},
+        claim | {"within": {"max": 0}, "reason": "There are some."},
+    ]
+    experiments = {
+        "broken": small_osse(claims=claims[:1], truth={"file": "afgl:mars"}),
+        "fine": small_osse(claims=claims),
+    }
+    for name, experiment in experiments.items():
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(experiment))
+    monkeypatch.setattr(gallery, "bundled", lambda: {name: tmp_path / f"{name}.yaml" for name in experiments})
+    outcome = command("reproduce", "li", "-o", "out")
+    assert outcome.status == 1
+    assert "FAILED  broken: afgl:mars" in outcome.out
+    rows = json.loads((tmp_path / "out/gallery.json").read_text())["rows"]
+    assert [row["verdict"] for row in rows] == ["not run", "reproduced", "same behaviour", "differs"]
+    assert "There are some." in (tmp_path / "out/gallery.html").read_text()
