@@ -1,11 +1,14 @@
 """Opening and writing NetCDF, and the version mark on all that we store."""
 
+import io
+import math
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from typing import BinaryIO
 
 import netCDF4
 import numpy as np
@@ -15,11 +18,53 @@ from testbed.errors import InputError, blame
 from testbed.files.text import is_gzipped, read_bytes
 
 FORMAT_VERSION = 1
+_TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by the classic format's number for each type
 
 
 def check_version(stored: object, source: object) -> None:
     if isinstance(stored, int | np.integer) and stored > FORMAT_VERSION:
         raise InputError(f"{source}: has format {stored}, from a later release; this one reads up to {FORMAT_VERSION}")
+
+
+def _classic_size(file: netCDF4.Dataset, stream: BinaryIO) -> int:
+    """Where the values of a file in the classic format end, by the offsets in its header."""
+    variant = stream.read(4)[3]
+    word = 8 if variant == 5 else 4
+
+    def number(size: int = word) -> int:
+        return int.from_bytes(stream.read(size))
+
+    def skip(size: int) -> None:
+        stream.seek(size + -size % 4, os.SEEK_CUR)
+
+    def entries() -> Iterator[None]:
+        """Move past each name of a list in turn."""
+        number(4)
+        for _ in range(number()):
+            skip(number())
+            yield None
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(_TYPE_SIZES[number(4)] * number())
+
+    records, end = number(), 0
+    for _ in entries():
+        number()
+    skip_attributes()
+    lengths = {}  # by the offset of each variable: its bytes in one record, and whether it has records
+    for _, variable in zip(entries(), file.variables.values(), strict=False):
+        skip(word * number())
+        skip_attributes()
+        skip(4 + word)
+        recorded = bool(variable.ndim) and variable.get_dims()[0].isunlimited()
+        size = math.prod(variable.shape[recorded:]) * variable.dtype.itemsize
+        lengths[number(4 if variant == 1 else 8)] = size, recorded
+    parts = [size for size, recorded in lengths.values() if recorded]
+    stride = sum(size + -size % 4 * (len(parts) > 1) for size in parts)
+    for start, (size, recorded) in lengths.items():
+        end = max(end, start + size + recorded * (records - 1) * stride)
+    return end
 
 
 @contextmanager
@@ -31,9 +76,11 @@ def open_netcdf(path: str | Path) -> Iterator[netCDF4.Dataset]:
         with netCDF4.Dataset(path, memory=memory) as file:
             check_version(getattr(file, "testbed_format", None), path)
             # The classic format's reader returns zeros for what a cut file lacks.
-            needed = sum(v.size * np.dtype(v.dtype).itemsize for v in file.variables.values())
-            if file.data_model.startswith("NETCDF3") and len(memory or b"") + path.stat().st_size < needed:
-                raise InputError(f"{path}: the NetCDF file is cut short: its variables need {needed:,} bytes")
+            if file.data_model.startswith("NETCDF3"):
+                with io.BytesIO(memory) if memory else path.open("rb") as stream:
+                    needed, size = _classic_size(file, stream), stream.seek(0, os.SEEK_END)
+                if size < needed:
+                    raise InputError(f"{path}: the NetCDF file is cut short: it has {size:,} of {needed:,} bytes")
             with blame(path):
                 yield file
     except (OSError, RuntimeError) as error:

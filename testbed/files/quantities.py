@@ -81,6 +81,8 @@ def choose(tables: list[pd.DataFrame], quantity: str | None, source: object) -> 
         return first
     for table in tables:
         if wanted in held(table):
+            if "error" in table and "value" not in table and (primary := held(table)[0]) != wanted:
+                table = _with_implied_units(_promoted(table, primary), primary, source)  # the error is the primary's
             return _promoted(table, wanted)
     if "value" in first and "quantity" not in first.attrs and "quantity" not in first:
         return _labelled(first, wanted)
@@ -103,15 +105,19 @@ def _labelled(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
 def _demoted(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its value under the name of its quantity."""
     name = table.attrs.get("quantity", "observed")
-    return table.rename(columns={"value": name, "error": f"{name}_error"}) if "value" in table else table
+    return _renamed(table, {"value": name, "error": f"{name}_error"}) if "value" in table else table
+
+
+def _renamed(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
+    table = table.rename(columns=names)
+    table.attrs["units"] = {names.get(name, name): factor for name, factor in table.attrs.get("units", {}).items()}
+    return table
 
 
 def _promoted(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    table, units = _demoted(table), table.attrs.get("units", {})
-    names = {quantity: "value"}
+    table, names = _demoted(table), {quantity: "value"}
     if f"{quantity}_error" in table:
-        table = table.rename(columns={"error": "other_error"})
-        names[f"{quantity}_error"] = "error"
+        names |= {"error": "other_error", f"{quantity}_error": "error"}
     if quantity == "gradient" and quantity not in table:
         both = [f"{name}{ending}" for name in _COMPONENTS for ending in ("", "_error")]
         parts = [
@@ -122,9 +128,7 @@ def _promoted(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
             if name in table
         ]
         table = pd.concat(parts).sort_values("_row", kind="stable").drop(columns="_row")
-    table = _labelled(table.rename(columns=names), quantity)
-    table.attrs["units"] = {names.get(name, name): unit for name, unit in units.items() if name != "value"}
-    return table
+    return _labelled(_renamed(table, names), quantity)
 
 
 def checked(table: pd.DataFrame, source: object) -> pd.DataFrame:
@@ -153,7 +157,7 @@ def _with_implied_units(table: pd.DataFrame, name: str, source: object) -> pd.Da
     """What a header's unit means only once the quantity is known. ``attrs["units"]`` holds each one's factor."""
     factors = dict(table.attrs.get("units", {}))
     if name == "iwv":  # a millimetre of water is 1 kg/m²
-        depths = [column for column in ("value", "error") if factors.get(column) in (1e-3, 1e-2)]
+        depths = [column for column in ("value", "error") if column in table and factors.get(column) in (1e-3, 1e-2)]
         table = table.assign(**{column: (table[column] * 1e3).round(9) for column in depths})
         factors |= {column: factors[column] * 1e3 for column in depths}
     if "error" in table and "error" not in factors and factors.get("value", 1) != 1:
