@@ -11,7 +11,7 @@ import pandas as pd
 MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nat", "<na>"]
 _RUNS = r"(?=[' ]*(?:[=@\t\r]|[+-](?![\d.]+(?:[eE][-+]?\d+)?$)))"  # the start of what a spreadsheet would run
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"  # digits in thousands, between the given mark
-_PLAIN_NUMBER = r"-?(?:(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?|inf)"
+_PLAIN_NUMBER = r"-?(?:(?:0|[1-9]\d{0,14}|[1-9]\d+(?=\.))(?:\.\d+)?(?:[eE][-+]?\d+)?|inf)"
 
 
 class BadValue(ValueError):

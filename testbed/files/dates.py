@@ -16,7 +16,7 @@ def parse_times(texts: pd.Series) -> np.ndarray:
     """UTC times from text. Empty cells are NaT; an order of day and month is never guessed."""
     codes, unique = pd.factorize(texts)
     joined = "\n".join(unique.tolist())
-    if re.fullmatch(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:[\d:.]+Z?\n)++", joined + "\n"):
+    if re.fullmatch(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?Z?\n)++", joined + "\n"):
         with suppress(ValueError):  # ISO 8601 throughout, as large tables have, needs nothing of what follows
             return np.array(joined.replace("Z", "").split("\n"), "datetime64[ns]")[codes]
     words = pd.Series(unique, dtype=object).str.strip().str.replace(r"(?i)\s*(UTC|GMT)$", "", regex=True)
@@ -32,6 +32,8 @@ def parse_times(texts: pd.Series) -> np.ndarray:
         raise refuse(int(numbers.argmax()), "is a number with no known epoch; write times as 2024-01-31 12:00")
     if (zoned := words.str.contains(r"\d(?: ?[AP]M)? (?![AP]M$)[A-Z]{2,5}$") & words.str.contains(":")).any():
         raise refuse(int(zoned.argmax()), "names a time zone; write UTC, or an offset as in 12:00+01:00")
+    if (short := words.str.match(r"\d\d-\d\d-\d\d(?!\d)")).any():
+        raise refuse(int(short.argmax()), "could begin or end with the year; write it as 2024-01-31")
     ordinal = words.str.extract(r"^(\d{4}):(\d{3}):(\d{5})$").dropna().astype(int)  # as in SINEX
     for index, year, day, second in ordinal[ordinal[0].between(1900, 2200) & ordinal[1].between(1, 366)].itertuples():
         words[index] = str(pd.Timestamp(year, 1, 1) + pd.Timedelta(days=day - 1, seconds=second))

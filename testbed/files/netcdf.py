@@ -83,7 +83,7 @@ def open_netcdf(path: str | Path) -> Iterator[netCDF4.Dataset]:
                     raise InputError(f"{path}: the NetCDF file is cut short: it has {size:,} of {needed:,} bytes")
             with blame(path):
                 yield file
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, UnicodeError) as error:
         raise InputError(f"{path}: cannot be read as NetCDF: {getattr(error, 'strerror', None) or error}") from None
 
 

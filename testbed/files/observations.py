@@ -60,9 +60,9 @@ def read_file(path: Path) -> Reading | None:
     if is_cost(text):
         return Reading("COST-716", read_cost(path, text))
     table = read_table(path, text, lenient=True)
-    if "quantity" in table and len(names := table["quantity"].unique()) == 1 and names[0] in QUANTITIES:
+    if "quantity" in table and len(names := table["quantity"].unique()) == 1 and str(names[0]).lower() in QUANTITIES:
         table = table.drop(columns="quantity")
-        table.attrs["quantity"] = names[0]
+        table.attrs["quantity"] = names[0].lower()
     return Reading("CSV", [table], is_product=False)
 
 

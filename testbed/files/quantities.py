@@ -11,6 +11,7 @@ import pandas as pd
 
 from testbed.errors import InputError, warn
 from testbed.files.cells import place, scaled
+from testbed.files.columns import plain_unit
 
 
 class Quantity(NamedTuple):
@@ -31,6 +32,8 @@ QUANTITIES = {
     "temperature": Quantity("K", 100.0, 400.0, 50.0),
     "specific_humidity": Quantity("kg kg-1", -0.01, 0.05, 0.05),
 }
+HIGHEST_STATION = 9000.0  # m
+_SI = {"", "n", "kgkg", *(plain_unit(kind.units) for kind in QUANTITIES.values())}
 _STATION_PRESSURE = QUANTITIES["pressure"]._replace(low=2e4)
 _COMPONENTS = {"gradient_north": 0.0, "gradient_east": 90.0}
 _OCCULTED, _GROUND = ("bending_angle", "refractivity"), ("ztd", "std", "gradient", "iwv")
@@ -133,9 +136,19 @@ def _promoted(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
 
 def checked(table: pd.DataFrame, source: object) -> pd.DataFrame:
     """Refuse values or errors that are mostly impossible in their unit. Where few are, flag them in ``quality``."""
-    if "value" not in table or "units" in table or "quantity" in table:
+    if "value" not in table or ("quantity" in table and table["quantity"].nunique() > 1):
         return table
+    if "units" in table:  # stated row by row
+        others = [unit for unit in table["units"].unique() if plain_unit(str(unit)) not in _SI]
+        if (bad := table["units"].isin(others)).any():
+            raise InputError(
+                f"{place(source, table, bad)}: 'units' must be SI; another unit goes in the header, as 'value [mm]'"
+            )
+        if "quantity" not in table.attrs:
+            return table
     name = likely_quantity(table)
+    if name in _GROUND and "height" in table and (aloft := table["height"] > HIGHEST_STATION).any():
+        warn(f"{place(source, table, aloft)}: {aloft.sum()} stations are above any mountain; is the height in metres?")
     units, low, high, largest = _limits(table, name)
     table = _with_implied_units(table, name, source)
     for column, (least, most) in {"value": (low, high), "error": (0.0, largest)}.items():

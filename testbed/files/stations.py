@@ -8,10 +8,10 @@ import pandas as pd
 from testbed.errors import InputError, warn
 from testbed.files.cells import place
 from testbed.files.heights import fill, with_geodetic, with_sea_level
+from testbed.files.quantities import HIGHEST_STATION
 from testbed.files.tables import read_table, require_columns
 
 POSITION = ("latitude", "longitude", "height")
-_HIGHEST = 9000.0  # m
 
 
 def read_stations(path: str | Path, geoid: str | Path | None = None) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def read_stations(path: str | Path, geoid: str | Path | None = None) -> pd.DataF
             raise InputError(
                 f"{place(path, table, empty)}: the {'position' if name in POSITION else name} is not given in full"
             )
-    if (high := table["height"] > _HIGHEST).any():
+    if (high := table["height"] > HIGHEST_STATION).any():
         raise InputError(f"{place(path, table, high)}: no station is {table['height'][high].iloc[0]:g} m high")
     table = table.drop_duplicates(["station", *POSITION])
     if (again := table["station"].duplicated()).any():

@@ -14,6 +14,7 @@ from testbed.files.text import read_text
 from testbed.files.timescales import to_utc
 
 _SAMPLE_ROWS = 1000  # from which the decimal mark and the kinds of column are judged
+_HEMISPHERES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
 _TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -72,8 +73,9 @@ def _meanings(headers: list[str], where: str) -> list[tuple[str, str]]:
     found = [recognise(header) for header in headers]
     names = {name for name, _ in found}
     is_zenith = "ztd" in names and not names & {"elevation", "zenith_angle"}
+    lacks_height = "latitude" in names and not names & {"height", "ellipsoidal_height", "azimuth", "std"}
     for i, (name, unit) in enumerate(found):
-        if name == "elevation" and unit in LENGTH:
+        if name == "elevation" and (unit in LENGTH or (lacks_height and not unit)):
             found[i] = "height", unit
         elif name == "std" and "error" not in names and ("value" in names or is_zenith):
             found[i] = "error", unit  # a standard deviation
@@ -124,6 +126,10 @@ def _convert(cells: pd.Series, name: str, unit: str, mark: str | None) -> np.nda
         return words(cells)
     if unit and unit not in kind.units:
         raise BadValue(-1, f"unknown unit '{unit}'; use one of {', '.join(kind.units)}")
+    if name in _HEMISPHERES and cells.dtype.kind != "f":
+        positive, negative = _HEMISPHERES[name]
+        cells = cells.str.replace(rf"^([\d.,]+)[ °]*{positive} *$", r"\1", regex=True)
+        cells = cells.str.replace(rf"^([\d.,]+)[ °]*{negative} *$", r"-\1", regex=True)
     values = scaled(numbers(cells, mark), kind.units.get(unit, 1.0))
     values = values + 273.15 if unit in CELSIUS and name in ("temperature", "dew_point") else values
     low, high = kind.limits
@@ -139,9 +145,12 @@ def _convert(cells: pd.Series, name: str, unit: str, mark: str | None) -> np.nda
 def _derive(table: pd.DataFrame, path: Path, in_gps: bool) -> pd.DataFrame:
     """Times from their text or their parts, and elevation from the zenith angle."""
     parts = {str(name).lower(): name for name in table if str(name).lower() in _TIME_PARTS}
+    if "date" in table and "time" not in table and "hour" in parts:
+        clock = [table.pop(parts[part]).astype(str).str.zfill(2) if part in parts else "00" for part in _TIME_PARTS[3:]]
+        table["time"] = clock[0] + ":" + clock[1] + ":" + clock[2]
     if "date" in table:
         clock_only = "time" in table and table["time"].str.fullmatch(r"(?i)\s*(\d{1,2}:[\d:.]+ ?([AP]M|Z)?)?\s*").all()
-        if clock_only or ("time" not in table and "hour" not in parts):
+        if clock_only or "time" not in table:
             date = table.pop("date")
             table["time"] = (date + " " + table["time"]).mask(table["time"] == "", "") if clock_only else date
     elif "time" not in table and set(_TIME_PARTS[:4]) <= set(parts):

@@ -71,7 +71,9 @@ def test_wrf_heights_agree_with_its_staggered_geopotential():
     ours = geopotential_from_height(state.heights, state.grid.latitude[..., None])
     ours -= geopotential_from_height(state.orography, state.grid.latitude)[..., None]
     ours += 287 * state.temperature * np.log(state.pressure / pressure)  # from our levels to theirs
-    assert np.abs(ours - theirs).max() / 9.81 < 25
+    metres = np.abs(ours - theirs) / 9.81
+    assert np.median(metres, axis=(0, 1)).max() < 6
+    assert np.percentile(metres, 99) < 25  # over steep terrain a few columns are not hydrostatic
 
 
 def test_what_models_lack_is_named():

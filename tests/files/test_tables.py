@@ -66,6 +66,8 @@ VARIANTS = {
     "day of year": times("2024:014:01800", "2024:034:48600"),
     "gps time": changed("time", "time [GPS]", ":00Z", ":18"),
     "date and clock": changed("time", "date,time", "T", ",", "Z,", ","),
+    "hemispheres": changed("46.875,7.5", "46.875N,7.5°E", "-5.25,-120.5", "5.25 S,120.5W"),
+    "date and hour": changed("time", "date,hour,minute", text=times("2024-01-14,0,30", "2024-02-03,13,30")),
     "parts": changed("time", "year,month,day,hour,minute", text=times("2024,1,14,0,30", "2024,2,3,13,30")),
 }
 
@@ -97,6 +99,8 @@ def test_variants_read_as_the_clean_file(variant, save):
         (CLEAN[:-12] + "\n", "line 3: 8 cells"),
         (changed("0042", '"0042'), "line 3: a quotation mark"),
         ('station,lat,lon,height\nA,1,2,"1,500"\n', "line 2.*decimals or thousands"),
+        (times("24-01-14 00:30", "24-02-03 13:30"), "line 2.*begin or end with the year"),
+        ("lat,lon,value,units\n1,2,2400,mm\n", "line 2: 'units' must be SI"),
         ("1,2,3\n", "line 1: not a format"),
         ("", "empty"),
     ],
@@ -206,6 +210,7 @@ def test_stations(save, geoid, no_geoid):
         read_stations(path)
     with pytest.raises(InputError, match="not a geoid grid"):
         read_stations(path, save("text", "bad.gtx"))
+    assert read_stations(save("id,lat,lon,elevation\nA,1,2,47\n"))["height"][0] == 47
     assert read_stations(save("id,lat,lon,h_ell,undulation\nA,1,2,147,47\n"))["height"][0] == 100
     with pytest.raises(InputError, match="line 3: station A is already given"):
         read_stations(save("station,lat,lon,height\nA,1,2,3\nA,1,2,4\n"))
