@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from testbed.figures.style import Plot
 
 Fraction = Annotated[float, Field(gt=0, le=0.1)]
-Latitude, Longitude = Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-360, le=360)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Stations(Section):
@@ -148,8 +149,8 @@ class VerticalProfiling(Study):
             for name, found in retrievals.items():
                 data[f"{name}_with_gradients"] = "height", error([each.profile for each in found])
             metrics |= _gradient_metrics(data, stored["gradients"], retrievals["slants"])
-        for name, variable in data.data_vars.items():
-            variable.attrs.update(long_name=f"rms relative error of refractivity: {name}", units="percent")
+        for key, variable in data.data_vars.items():
+            variable.attrs.update(long_name=f"rms relative error of refractivity: {key}", units="percent")
         unsettled = sum(not each.settled for each in every)
         metrics |= {
             "n_unsettled": unsettled,

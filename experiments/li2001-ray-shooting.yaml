@@ -1,0 +1,74 @@
+# What does the symplectic leapfrog scheme save over Runge–Kutta in shooting rays? (Li et al. 2001 §3)
+study: occultation-scan
+title: Ray shooting with Runge–Kutta and with leapfrog (Li 2001, Fig. 3 and Table 1)
+seed: 1
+
+truth:                        # synthetic and global, at 2.5°; for real weather, give `file: gfs.grib2`
+  latitude: [-90, 90]
+  longitude: [0, 360]
+  points: [73, 144]
+  climate: by-latitude
+  front: null
+
+# The measurements are simulated from the truth, and the operators see the truth plus an error drawn from B.
+# For real measurements, give `file: occultations.bufr`; the truth is then the model as it is.
+background_error:
+  temperature: {length_km: 400}
+  specific_humidity: {length_km: 300}
+  surface_pressure: {length_km: 500}
+network: {name: random, count: 10}
+profile: {bottom: 3000, top: 30000, count: 300}    # impact heights in m
+
+operators:                    # each is set beside the first; any bending-angle operator fits
+  rk4: {name: ro-shoot, scheme: rk4, step: 4000, constants: smith-weintraub}
+  leapfrog: {name: ro-shoot, scheme: leapfrog, step: 4000, constants: smith-weintraub}
+  ro-2drk: {name: ro-2drk, constants: smith-weintraub}      # not in the paper: an independent check
+reference: {name: ro-shoot, scheme: rk4, step: 2000, constants: smith-weintraub, flag_multipath: false}
+repeats: 1                    # raise it for steadier times
+
+expect:                       # errors are fractions
+  flagged_fraction: {max: 0.1}
+  rk4.numerical_error: {max: 1e-5}
+  leapfrog.numerical_error: {max: 1e-4}
+  ro-2drk.numerical_error: {max: 0.015}
+  leapfrog.rms_error_ratio: [0.9, 1.1]             # the model's error hides the scheme's
+  leapfrog.relative_error: [0.002, 0.06]
+
+claims:
+  - paper: li2001
+    figure: Fig. 3
+    plot: bending-angles
+    what: Relative error against the measurements, leapfrog over Runge–Kutta
+    theirs: 0.97 (3.32% and 3.42%); the profiles can hardly be told apart
+    metric: leapfrog.relative_error_ratio
+    within: [0.9, 1.05]
+  - paper: li2001
+    figure: Table 1
+    plot: time-and-error
+    what: Share of the time that leapfrog saves
+    theirs: about 0.75 (the table's times give 0.72)
+    metric: leapfrog.time_saved
+    within: [0.65, 0.85]
+    reason: >
+      One evaluation of the field a step in place of four can save 75% at most. Both schemes share the work of
+      setting up and measuring each ray, and times vary with the machine and its load.
+  - paper: li2001
+    figure: Table 1
+    plot: time-and-error
+    what: RMS error against the measurements, leapfrog over Runge–Kutta
+    theirs: 0.94 (1.25e-4 and 1.33e-4 rad)
+    metric: leapfrog.rms_error_ratio
+    within: [0.9, 0.98]
+    reason: >
+      Our two schemes agree to a few millionths, far under the model's error, so neither is nearer the measurements.
+      Of the gain in the paper's table, four fifths come from one occultation, that of 1:30 UTC.
+  - paper: li2001
+    figure: Table 1
+    plot: time-and-error
+    what: Numerical error, leapfrog over Runge–Kutta
+    theirs: leapfrog is slightly the more accurate
+    metric: leapfrog.numerical_error_ratio
+    within: {max: 1}
+    reason: >
+      At the same step, leapfrog's second order is less exact than Runge–Kutta's fourth, though both errors are
+      negligible. The paper judges against measurements, where the model's error is far the larger.

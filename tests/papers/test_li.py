@@ -1,0 +1,66 @@
+"""Li et al. (2001): the bundled experiment, and the occultation scan behind it."""
+
+import numpy as np
+import pytest
+from support import shared
+
+import testbed
+from testbed.files.datasets import dataset_table
+from testbed.runs.runner import read_experiment
+
+NAME = "li2001-ray-shooting"
+SMALLER = {"network.count": 3, "profile.count": 25, "truth.points": [37, 72]}
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    return testbed.run(NAME, tmp_path_factory.mktemp("li"), SMALLER)
+
+
+def test_meets_its_expectations_and_answers_its_claims(result):
+    assert result.checks and result.passed, result.checks
+    for claim in read_experiment(NAME).claims:
+        assert np.isfinite(result.metrics[claim.metric])
+        assert claim.reason or claim.verdict(result.metrics) == "same behaviour", claim.what
+        assert len(list((result.folder / "figures").glob(f"{claim.plot}.*"))) == 3  # PNG, PDF and data
+
+
+def test_scores_follow_from_the_stored_rays(result):
+    rays = dataset_table(testbed.load_run(result.folder).data["rays"]).query("operator == 'leapfrog' and flag == 'ok'")
+    each = [np.sqrt(np.mean((own["model"] - own["value"]) ** 2)) for _, own in rays.groupby("occultation")]
+    assert result.metrics["leapfrog.rms_error"] == pytest.approx(np.mean(each))
+    assert result.metrics["n_used"] == len(rays)
+
+
+def test_fails_with_too_long_a_step():
+    found = testbed.run(NAME, None, SMALLER | {"network.count": 1, "operators.leapfrog.step": 50_000})
+    assert "leapfrog.numerical_error" in [check["name"] for check in found.checks if not check["passed"]]
+
+
+@pytest.mark.filterwarnings("ignore:.*no humidity at 20 hPa")
+def test_real_measurements_against_a_real_model(tmp_path):
+    """The two are ten years apart, so they agree only as well as the climate does."""
+    settings = {
+        "truth.file": shared("data/models/gfs_global_20111011T00.grib2"),
+        "file": shared("data/occultation/ro_cosmic2_2021214_G16.bufr"),
+        "operators": {"local": "ro-1d", "plane": "ro-2d"},
+        "reference": "ro-2drk",
+    }
+    metrics = testbed.run(NAME, tmp_path, settings).metrics
+    assert metrics["n_occultations"] == 1 and metrics["n_used"] > 100
+    assert 0.005 < metrics["plane.relative_error"] < 0.2
+    assert metrics["plane.numerical_error"] < metrics["local.numerical_error"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"operators.rk4": "std"}, "operators.rk4: std gives no bending angles"),
+        ({"shown": 4}, "there are 3 occultations, not 4"),
+        ({"network.count": 0}, "there are 0 occultations"),
+        ({"profile": {"bottom": 0, "top": 100, "count": 2}}, "profile: no ray can be modelled"),
+    ],
+)
+def test_bad_input_is_named(settings, message):
+    with pytest.raises(testbed.InputError, match=message):
+        testbed.run(NAME, None, SMALLER | settings)
