@@ -41,7 +41,7 @@ observations:
     by: [zenith_angle]
 
   bending:                      # Healy et al. (2006), Fig. 4
-    simulate_with: ro-shoot
+    simulate_with: {name: ro-shoot, flag_multipath: false}
     network: {name: random, count: 120, margin: 0.25}
     profile: {bottom: 3300, top: 12000, count: 30}
     noise: {name: fractional, fraction: 0.01}

@@ -8,7 +8,7 @@ network: {name: random, count: 100, margin: 0.2}     # the tangent points
 
 observations:
   ro:
-    simulate_with: ro-shoot                          # none of the operators that are judged
+    simulate_with: {name: ro-shoot, flag_multipath: false}     # none of the operators that are judged
     profile: {bottom: 3000, top: 30000, count: 55}   # impact heights in m
     noise: {name: fractional, fraction: 0.01, floor: 6.0e-6}   # the instrument's part alone
     operator: ro-2d

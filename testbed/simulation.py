@@ -32,7 +32,7 @@ def area_around(table: pd.DataFrame) -> Area | None:
     if not {"latitude", "longitude"} <= set(table):
         return None
     places = table.loc[(table["latitude"].abs() <= 90) & np.isfinite(table["longitude"]), ["latitude", "longitude"]]
-    return Area.around(*places.drop_duplicates().to_numpy().T, _MARGIN_KM) if len(places) else None
+    return Area.around(places["latitude"], places["longitude"], _MARGIN_KM) if len(places) else None
 
 
 def time_weights(

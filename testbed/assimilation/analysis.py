@@ -134,7 +134,7 @@ class _Problem:
 
     def errors(self, tables: list[pd.DataFrame]) -> ObservationCovariance:
         """R between the rows flagged "ok"."""
-        blocks = []
+        blocks: list[ObservationCovariance] = []
         for batch, table in zip(self.batches, tables, strict=True):
             if (keep := (table["flag"] == "ok").to_numpy()).any():
                 with blame(f"observations.{batch.name}.error"):

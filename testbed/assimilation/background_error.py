@@ -64,7 +64,7 @@ class _ErrorsAloft(_Errors):
 class TemperatureErrors(_ErrorsAloft):
     """Errors of temperature."""
 
-    sigma: ByHeight = Field({0: 1.0, 3000: 0.7, 11_000: 0.9, 40_000: 1.5}, description="In K, by height in m.")
+    sigma: ByHeight = Field({0.0: 1.0, 3000.0: 0.7, 11_000.0: 0.9, 40_000.0: 1.5}, description="In K, by height in m.")
     length_km: float = Field(200.0, ge=0, le=5000, description="The horizontal length scale; 0 for no correlation.")
     vertical_length: float = Field(1500.0, ge=0, description="The vertical length scale in m; 0 for no correlation.")
 
@@ -73,7 +73,7 @@ class HumidityErrors(_ErrorsAloft):
     """Errors of specific humidity."""
 
     sigma: ByHeight = Field(
-        {0: 0.03, 2000: 0.075, 5000: 0.08, 10_000: 0.06, 13_000: 0.0}, description="By height in m; see relative_to."
+        {0.0: 0.03, 2000.0: 0.075, 5000.0: 0.08, 10_000.0: 0.06, 13_000.0: 0.0}, description="By height in m; see relative_to."
     )
     relative_to: Literal["saturation", "humidity", "nothing"] = Field(
         "saturation", description="Sigma is a fraction of the background's saturation or own humidity, or kg/kg."
@@ -97,7 +97,7 @@ class PressureErrors(_Errors):
 class RefractivityErrors(_ErrorsAloft):
     """Errors of refractivity, where that is the state."""
 
-    sigma: ByHeight = Field({0: 0.01, 2000: 0.02, 8000: 0.005}, description="A fraction of it, by height in m.")
+    sigma: ByHeight = Field({0.0: 0.01, 2000.0: 0.02, 8000.0: 0.005}, description="A fraction of it, by height in m.")
     length_km: float = Field(100.0, ge=0, le=5000, description="The horizontal length scale; 0 for no correlation.")
 
 

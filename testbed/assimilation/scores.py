@@ -40,7 +40,7 @@ def error_metrics(
     analysis: Mapping[str, Array], background: Mapping[str, Array], suffix: str = "", levels: np.ndarray | None = None
 ) -> dict[str, float]:
     """Root mean square errors and their ratio, from ``square_errors``. All levels count alike."""
-    metrics = {}
+    metrics: dict[str, float] = {}
     for name in analysis:
         if levels is not None and (analysis[name].size != levels.size or not levels.any()):
             continue

@@ -83,8 +83,8 @@ def analysis_datasets(analysis: Analysis, time: datetime | None) -> dict[str, xr
     data |= {f"bias-{name}": each.dataset() for name, each in analysis.coefficients.items()}
     if analysis.sigma:
         like = state["refractivity" if "refractivity" in state else "air_temperature"]
-        data["posterior"] = xr.Dataset(coords=like.coords, attrs={"title": "Standard deviations of error"})
-        data["posterior"] = data["posterior"].drop_vars(like.dims[0])
+        coords = like.drop_vars([like.dims[0]]).coords
+        data["posterior"] = xr.Dataset(coords=coords, attrs={"title": "Standard deviations of error"})
         for which, sigma in zip(("background", "analysis"), analysis.sigma, strict=True):
             for name, values in analysis.state.unpack(sigma).items():
                 attrs = {"long_name": f"standard deviation of the {which}'s error in {name}"}

@@ -53,7 +53,7 @@ def _times(name: str, state: State, table: pd.DataFrame, threads: int = 1, **opt
 def _ground(state: Atmosphere, stations: int) -> dict[str, float]:
     places = RandomNetwork(count=stations, margin=0.12).stations(state, stream(0, "stations"))
     links = RandomSky(count=30, cutoff=3).links(places.assign(time=DEFAULT_TIME), DEFAULT_TIME, stream(0, "sky"))
-    figures = {}
+    figures: dict[str, float] = {}
     for name in ("std", "ztd", "gpc", "ltt", "mapped"):
         with step(f"Timing {name}"):
             forward, rows = _times(name, state, links)
@@ -76,7 +76,8 @@ def _ground(state: Atmosphere, stations: int) -> dict[str, float]:
 
 def _occultation(state: Atmosphere, profiles: int) -> dict[str, float]:
     places = RandomNetwork(count=profiles, margin=0.3).stations(state, stream(0, "occultations"))
-    table, figures = _ANGLES.occultations(places, stream(0, "planes")), {}
+    table = _ANGLES.occultations(places, stream(0, "planes"))
+    figures: dict[str, float] = {}
     log_n = state.field(OPERATORS["ro-1d"]().medium).data[:, 1:-1, LOG_N].reshape(state.shape)
     refractivity = RefractivityField(state.grid, state.heights.mean(axis=(0, 1)), np.exp(log_n))
     for name in ("ro-1d", "ro-2d", "ro-2drk"):

@@ -50,7 +50,7 @@ def _network(state: xr.Dataset, table: pd.DataFrame, is_truth: bool) -> Plot:
     slants = table[table["quantity"] == "std"]
     width, height = map_size(state, 5.8)
     figure, axes = panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4]) if len(slants) else panels(size=(width, height))
-    drawn = draw_map(axes[0], state, state[shown.variable][level] * shown.factor, cmap="YlGnBu")
+    drawn = draw_map(axes[0], state, state[shown.variable][level].to_numpy() * shown.factor, cmap="YlGnBu")
     figure.colorbar(drawn, label=f"{shown.label} at {heights[level]:.1f} km ({shown.unit})")
 
     networks: dict[bytes, tuple[list[str], pd.DataFrame]] = {}  # sets at the same places share a marker

@@ -41,7 +41,7 @@ def vertical_coordinate(table: pd.DataFrame) -> tuple[str, pd.Series] | None:
 
 def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.DataFrame:
     groups = values.assign(at=along).groupby(np.digitize(along, edges))
-    return groups.mean().join(groups.std().drop(columns="at"), rsuffix="_spread").assign(count=groups.size())
+    return groups.mean().join(groups.std().drop(columns="at").add_suffix("_spread")).assign(count=groups.size())
 
 
 def _panel(axes: Axes, table: pd.DataFrame) -> pd.DataFrame:

@@ -62,9 +62,10 @@ def _statistics(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame) -> 
     if bins["count"].max() == 1:  # single departures have no spread
         shown = [(f"{prefix}mean", f"O − B ({unit})", factor)]
     shape = (1, len(shown), (2.5, 4.2)) if upright else (2, 2, (4.6, 2.7)) if len(shown) > 1 else (1, 1, (7.5, 3.2))
-    figure, axes = panels(*shape, **{"sharey" if upright else "sharex": True})
+    figure, axes = panels(*shape, sharex=not upright, sharey=upright)
 
-    main, lines = bins["operator"].iloc[0], []
+    main = bins["operator"].iloc[0]
+    lines: list[tuple[str, pd.DataFrame, dict[str, Any]]] = []
     for (operator, rows), colour, dashes in zip(bins.groupby("operator", sort=False), cycle(COLOURS), cycle(_DASHES)):
         lines.append((plain(operator), rows[rows["stage"] == "before"], {"color": colour, "linestyle": dashes}))
     after = bins[(bins["operator"] == main) & (bins["stage"] == "after")]

@@ -119,6 +119,7 @@ class RealAnalysis(Study):
             late = ((table["time"] - time).abs() > pd.Timedelta(hours=self.window_hours)).to_numpy()
             table = table.assign(quality=np.where(late, "outside the analysis window", table.get("quality", "ok")))
         if len(model.times) > 1:
+            offset[late] = np.nan  # their fields are not read
             then = forward(model, table[~late], setting.operator, window_hours=self.window_hours)["model"].to_numpy()
             offset[~late] = then - setting.operator.simulate(background, table[~late]).value
         return Batch(name, setting, table, offset=offset)

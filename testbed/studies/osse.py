@@ -140,8 +140,8 @@ class Osse(Study):
         places = pd.concat([t.loc[t["flag"] == "ok", ["latitude", "longitude"]] for t in analysis.tables.values()])
         if len(places):
             weights = truth.grid.interpolation(*places.drop_duplicates().to_numpy().T).sum(axis=0)
-            nearby = (square_errors(state, truth, weights) for state in (analysis.state, background))
-            scores |= {key: value for key, value in error_metrics(*nearby, "_observed").items() if "_ratio" in key}
+            after, before = (square_errors(state, truth, weights) for state in (analysis.state, background))
+            scores |= {key: value for key, value in error_metrics(after, before, "_observed").items() if "_ratio" in key}
         return scores
 
     def _result(
@@ -164,7 +164,8 @@ class Osse(Study):
         }
         if self.repeats > 1:
             data["repeats"] = table_dataset(history, "Metrics of each repeat")
-        main, metrics = list(analyses)[-1], {}
+        main = list(analyses)[-1]
+        metrics: dict[str, float] = {}
         by_case = history[history["repeat"] > self.spin_up].drop(columns="repeat").groupby("case").mean()
         if self.baseline:
             absolute = by_case[[f"{key}_error" for key in means["background"]]]

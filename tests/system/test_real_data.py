@@ -69,7 +69,8 @@ def test_omb_s_statistics_are_those_of_the_table(files, tmp_path):
     result = testbed.run(experiment, tmp_path)
     table = testbed.forward(files[0] / "model_*.nc", files[0] / "ztd.csv", "ztd").eval("d = value - model")
     assert result.metrics["o_minus_b_mean"] == pytest.approx(table["d"].mean())
-    assert abs(result.metrics["ztd.ztd.mean_after"]) < 0.2 * abs(table["d"].mean())
+    kept = table_of(result).query("operator == 'ztd' and flag == 'ok'")
+    assert abs(np.average(kept["o_minus_b"], weights=1 / kept.eval("error**2 + background_error**2"))) < 1e-5
     assert result.metrics["ztd.rueger.model_difference"] == pytest.approx(0.003, abs=0.001)
     by_station = table_of(result, "statistics").query("by == 'station' and operator == 'ztd' and stage == 'before'")
     np.testing.assert_allclose(by_station["mean"], table.groupby("station")["d"].mean())
