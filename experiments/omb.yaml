@@ -10,7 +10,7 @@ network: {name: random, count: 300, margin: 0.15}
 observations:
   slants:                       # Eresmaa et al. (2008), Fig. 2
     simulate_with: std
-    sky: {name: constellation, cutoff: 10}
+    sky: {name: constellation, cutoff: 10, epochs: 3, interval_minutes: 50}
     injected_bias: {zenith_angle: {55: 0.02, 67: 0.03, 73: 0.04}}   # m; the paper's, put in by us
     operator: ltt
     compare: {gpc: gpc}
@@ -22,8 +22,9 @@ observations:
 
   versions:                     # Eresmaa (2007), Fig. 4.2
     simulate_with: std
-    sky: {name: constellation, cutoff: 10}
+    sky: {name: constellation, cutoff: 10, epochs: 3, interval_minutes: 50}
     operator: {name: gpc, version: GP}
+    label: GP
     compare:
       CURV: {name: gpc, version: CURV}
       BEND: {name: gpc, version: BEND}
@@ -36,7 +37,7 @@ observations:
 
   fractional:                   # Zus et al. (2015), Fig. 13; without noise, so that no shape is put in
     operator: std
-    sky: {name: constellation, cutoff: 7}
+    sky: {name: constellation, cutoff: 7, epochs: 3, interval_minutes: 50}
     noise_scale: 0
     by: [zenith_angle]
 

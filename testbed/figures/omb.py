@@ -80,6 +80,8 @@ def _statistics(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame) -> 
         panel.set(**{"xlabel" if upright else "ylabel": title})
         if key.endswith(("std", "count")):
             panel.set(**{"xlim" if upright else "ylim": 0})
+        if key == "positive_share":
+            panel.set(**{"xlim" if upright else "ylim": (-2, 102)})
     for panel in axes[:1] if upright else axes[-2:]:
         panel.set(**{"ylabel" if upright else "xlabel": label})
         if 0 < len(names) <= 30:
@@ -112,7 +114,7 @@ def _histograms(name: str, table: pd.DataFrame, band: dict[str, Any] | None) -> 
     unit, factor = shown_unit(table)
     kind, factor = ("fractional", 100.0) if factor is None else ("absolute", factor)
     values = {operator: stages(rows) for operator, rows in table.groupby("operator", sort=False)}
-    wanted = {"after": "O − B", "analysis": "O − A"} if band else {"before": "O − B"}
+    wanted = {"after": "O − B", "analysis": "O − A"} if band else {"before": "O − B, all", "after": "O − B, kept"}
     limit = max(each[next(iter(wanted))][kind].abs().quantile(0.995) for each in values.values()) * factor
     edges = np.linspace(-1.05, 1.05, 36) * (limit if limit > 0 else 1.0)
     figure, axes = panels(1, len(wanted), (4.6, 3.4), sharey=True)

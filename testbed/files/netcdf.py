@@ -125,7 +125,9 @@ def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
     marks = {"Conventions": "CF-1.11", "title": path.stem, "source": writer, "history": f"written by {writer}"}
     dataset = dataset.drop_encoding().assign_attrs(marks | dataset.attrs | {"testbed_format": np.int32(FORMAT_VERSION)})
     coarse = [name for name, variable in dataset.variables.items() if variable.dtype in ("M8[s]", "M8[ms]")]
-    dataset = dataset.assign({name: dataset[name].variable.astype("M8[us]") for name in coarse})  # xarray would lose them
+    dataset = dataset.assign(
+        {name: dataset[name].variable.astype("M8[us]") for name in coarse}
+    )  # xarray would lose them
     encoding: dict = {name: {"_FillValue": None} for name, axis in dataset.coords.items() if name in dataset.dims}
     for name, variable in dataset.variables.items():
         if variable.attrs.get("units") == "K":

@@ -57,16 +57,21 @@ class Band(Section):
 class ComparedSet(SimulatedSet):
     """Observations, real or simulated, and the operators to set beside them."""
 
+    label: Label | None = Field(None, description="What to call the operator; by default its name.")
     compare: dict[Label, AnyOperator] = Field({}, description="Further operators, each under a label.")
     by: list[By] = Field(list(get_args(By)), description="The bins to draw, where the observations vary in them.")
     bands: dict[Label, Band] = Field({}, description="Ranges to look at apart.")
     analyse: bool = Field(False, description="Also analyse the set with each operator, for O − A.")
 
+    @property
+    def own_label(self) -> str:
+        return self.label or self.operator.name
+
     @model_validator(mode="after")
     def _comparable(self) -> Self:
         for label, operator in self.compare.items():
-            if label == self.operator.name:
-                raise problem("is the set's own operator's name; choose another label", "compare", label)
+            if label == self.own_label:
+                raise problem("is the label of the set's own operator; choose another", "compare", label)
             if operator.quantity != self.operator.quantity:
                 raise problem(f"gives {operator.quantity}, not {self.operator.quantity}", "compare", label)
         if self.bias and self.bias.scheme == "variational" and not self.analyse:
@@ -106,7 +111,7 @@ class Departures(Study):
         data, tables, statistics = {}, {}, []
         for batch, setting in zip(batches, self.observations.values(), strict=True):
             found = {}
-            for label, operator in {setting.operator.name: setting.operator, **setting.compare}.items():
+            for label, operator in {setting.own_label: setting.operator, **setting.compare}.items():
                 with step(f"{batch.name} with {label}"), blame(f"observations.{batch.name}"):
                     each = replace(batch, setting=setting.model_copy(update={"operator": operator}))
                     found[label], coefficients = self._departures(each, background, setting.analyse)
@@ -120,7 +125,7 @@ class Departures(Study):
         data["observations"] = observations_dataset(tables)
         if statistics:
             data["statistics"] = table_dataset(pd.concat(statistics, ignore_index=True), "Departures' statistics")
-        first = f"{batches[0].name}.{batches[0].setting.operator.name}"
+        first = f"{batches[0].name}.{self.observations[batches[0].name].own_label}"
         headline = {"n": "count", "n_used": "count_after", "o_minus_b_mean": "mean", "o_minus_b_std": "std"}
         headline |= {"positive_share": "positive_share"}
         top = {name: metrics.get(f"{first}.{key}", 0 if "count" in key else np.nan) for name, key in headline.items()}
