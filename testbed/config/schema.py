@@ -16,7 +16,8 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError, core_schema
 
-from testbed.errors import suggest
+from testbed.config import plugins
+from testbed.errors import InputError, suggest
 
 
 def problem(message: str, *keys: str | int) -> PydanticCustomError:
@@ -49,9 +50,18 @@ class Named(Section):
 
     name: ClassVar[str]
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if "name" not in vars(cls) and not cls.__module__.startswith("testbed."):
+            cls.name = getattr(cls, "name", cls.__name__)
+
 
 class Choice:
-    """Marks a field as one of ``kinds``: a name, or a mapping of ``name`` and that kind's options."""
+    """Marks a field as one of ``kinds``: a name, or a mapping of ``name`` and that kind's options.
+
+    The name may also be "my_file.py:Name", or that of an entry point in the group ``gnss_testbed.<what>``.
+    """
 
     def __init__(self, what: str, base: type[BaseModel], kinds: Iterable[Any]) -> None:
         self.what, self.base = what, base
@@ -65,14 +75,29 @@ class Choice:
             raise problem(f"give the {self.what}'s name, alone or as 'name:'; choose from {', '.join(self.kinds)}")
         options = dict(options)
         name = options.pop("name")
-        if name not in self.kinds:
-            raise problem(f"unknown {self.what} '{name}'; {suggest(name, self.kinds)}", "name")
-        reject_unknown(options, self.kinds[name].model_fields, f"option of {name}")
-        return self.kinds[name].model_validate(options, context=context)
+        kind = self.kinds.get(name) or self._plug_in(name, context)
+        reject_unknown(options, kind.model_fields, f"option of {name}")
+        return kind.model_validate(options, context=context)
 
-    @staticmethod
-    def dump(value: Any) -> dict[str, Any]:
-        return {"name": value.name, **value.model_dump(mode="json")}
+    def _plug_in(self, name: str, context: Mapping[str, Any] | None) -> Any:
+        file, _, attribute = name.rpartition(":")
+        try:
+            if kind := plugins.in_memory(name, self.base):
+                return kind
+            if file.endswith(".py") or name.endswith(".py"):
+                file, attribute = (name, "") if name.endswith(".py") else (file, attribute)
+                return plugins.from_file(find_file(file, context), attribute, self.base, self.what)
+            installed = plugins.installed(self.what)
+            if name in installed:
+                return plugins.from_entry_point(installed[name], self.base, self.what)
+        except InputError as error:
+            raise problem(str(error), "name") from None
+        hint = "name your own as FILE.py:Class" if file else suggest(name, [*self.kinds, *installed])
+        raise problem(f"unknown {self.what} '{name}'; {hint}", "name")
+
+    def dump(self, value: Any) -> dict[str, Any]:
+        ours = self.kinds.get(getattr(value, "name", "")) is type(value)
+        return {"name": value.name if ours else plugins.reference(type(value)), **value.model_dump(mode="json")}
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         return core_schema.with_info_plain_validator_function(
@@ -81,7 +106,9 @@ class Choice:
         )
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
-        forms: list[dict[str, Any]] = [{"enum": list(self.kinds)}]
+        forms: list[dict[str, Any]] = [{"enum": [*self.kinds, *plugins.installed(self.what)]}]
+        from_file = {"type": "string", "pattern": r"\.py:\w+$"}
+        forms += [from_file, {"type": "object", "properties": {"name": from_file}, "required": ["name"]}]
         for name, kind in self.kinds.items():
             form = dict(handler.resolve_ref_schema(handler(kind.__pydantic_core_schema__)))
             forms.append(form | {"properties": {"name": {"const": name}, **form["properties"]}})

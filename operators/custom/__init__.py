@@ -1,0 +1,1 @@
+"""Operators that users write in plain NumPy, whose Jacobians we supply."""

@@ -1,0 +1,94 @@
+"""What a user's code is handed: the air, and one observation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from operators.air import EPSILON
+from operators.base import Table
+from operators.compiled import Array
+
+Inputs = dict[str, Array]
+
+LOGARITHMIC = ("pressure", "refractivity")  # interpolated in their logarithms
+_OF_AIR = ("pressure", "temperature", "specific_humidity")
+
+
+class Air:
+    """The atmosphere at some points, as arrays of one shape. Levels run upwards along the last axis.
+
+    ``height`` is in metres above sea level, ``pressure`` in Pa, ``temperature`` in K, ``specific_humidity`` in
+    kg/kg, and ``refractivity`` is 10⁶ (n − 1). Each kind of operator adds its own geometry.
+    """
+
+    def __init__(self, variables: Mapping[str, Any], geometry: Mapping[str, Any] | None = None) -> None:
+        self._variables, self._geometry = dict(variables), dict(geometry or {})
+        vars(self).update(self._geometry, **variables)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_AIR:
+            raise AttributeError(f"there is no {name} here; the model may hold refractivity alone")
+        names = [known for known in vars(self) if not known.startswith("_")]
+        raise AttributeError(f"the air has no '{name}'; it has {', '.join(names)}")
+
+    @property
+    def vapour_pressure(self) -> Array:
+        """In Pa."""
+        return self.pressure * self.specific_humidity / (EPSILON + (1 - EPSILON) * self.specific_humidity)
+
+    def __getitem__(self, index: Any) -> "Air":
+        """Some of the points: ``plane[3]`` is a column, and ``column[-1]`` its top level."""
+        return Air({name: values[index] for name, values in self._variables.items()}, self._geometry)
+
+    def at(self, height: Any) -> "Air":
+        """A column at any heights: pressure and refractivity are exponential between levels, the rest linear.
+
+        The lowest and the highest layer go on beyond the ends.
+        """
+        if np.ndim(self.height) != 1 or "height" not in self._variables:
+            raise ValueError("only a column can be interpolated in height; plane[i] is one")
+        k = np.clip(np.searchsorted(self.height, height, side="right") - 1, 0, len(self.height) - 2)
+        fraction = (height - self.height[k]) / (self.height[k + 1] - self.height[k])
+        variables = {
+            name: x[k] * (x[k + 1] / x[k]) ** fraction if name in LOGARITHMIC else x[k] + fraction * (x[k + 1] - x[k])
+            for name, x in self._variables.items()
+        }
+        return Air(variables, self._geometry)
+
+    def above(self, height: float) -> "Air":
+        """A column from a height upwards: the air there, then each level over it."""
+        first, over = self.at(np.array([height]))._variables, self.height > height + 1e-6
+        return Air({name: np.concatenate([first[name], x[over]]) for name, x in self._variables.items()}, self._geometry)
+
+
+def typical_error(name: str, values: Array) -> Array:
+    """The size of a forecast's error in one of the air's variables, which scales steps and checks."""
+    shares = {"pressure": 1e-3, "refractivity": 1e-2, "specific_humidity": 0.1}
+    return shares[name] * (np.abs(values) + 1e-8) if name in shares else np.ones(np.shape(values))
+
+
+class Observation:
+    """One row of the table. Its columns are attributes, or items where their names are not Python's."""
+
+    def __init__(self, table: Table, columns: dict[str, np.ndarray], row: int) -> None:
+        self._table, self._columns, self._row = table, columns, row
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._columns:
+            if name not in self._table:
+                raise KeyError(f"the observations have no column '{name}'")
+            self._columns[name] = np.asarray(self._table[name])
+        values = self._columns[name]
+        return values[self._row] if values.ndim else values[()]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not (name in self._columns or name in self._table):
+            raise AttributeError(f"the observations have no column '{name}'")
+        return self[name]
+
+    def __str__(self) -> str:
+        names = [f"{name} {self[name]}" for name in ("station", "occultation") if name in self._table]
+        numbers = [f"{name} {self[name]:.8g}" for name, values in self._columns.items() if values.dtype.kind == "f"]
+        labels = getattr(self._table, "index", None)  # a DataFrame's, which may be a part of the user's table
+        return f"observation {self._row if labels is None else labels[self._row]} ({', '.join(names + numbers)})"
