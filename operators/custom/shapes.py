@@ -16,7 +16,7 @@ from operators.ground.station import GroundOperator
 from operators.ground.zenith import ZenithDelay
 from operators.sampler import HEIGHT, LOG_N, Field
 
-_AT_STATIONS = ("ztd", "iwv", "gradient", "std")
+AT_STATIONS = ("ztd", "iwv", "gradient", "std")
 
 
 def column_footprint(field: Field, columns: dict[str, Array], row: int) -> Footprint:
@@ -48,7 +48,7 @@ class _OnLevels(CustomOperator, GroundOperator):
         latitude, longitude = columns["latitude"], columns["longitude"]
         usable = np.isfinite(list(columns.values())).all(axis=0) & (np.abs(latitude) <= 90) & (np.abs(longitude) <= 720)
         codes = np.where(usable, flags.OK, flags.BAD_GEOMETRY)
-        if self.quantity in _AT_STATIONS and "height" in columns:
+        if self.quantity in AT_STATIONS and "height" in columns:
             stations = {name: columns[name] for name in GroundOperator.geometry}
             zenith = ZenithDelay(**self._shared_options(GroundOperator)).simulate(request.state, stations)
             later = [self._rays(columns)[1], zenith.code]
@@ -116,7 +116,7 @@ class PathOperator(CustomOperator, SlantDelay):
         # The row of `std` records its path: a run for each node, with the derivatives by ln N on the levels
         # under and over it. Their sum is 10⁻⁶ N times the node's length, and their ratio gives its height.
         slant = SlantDelay(**self._shared_options(SlantDelay))
-        traced = slant._evaluate(Request(request.guide, columns, request.guide, derivative=True, parts=True))
+        traced = slant._evaluate(Request(request.guide, columns, request.guide, derivative=True, parts=False))
         assert traced.jacobian is not None
         data, records = request.guide.field(slant.medium).data, []
         for block in traced.jacobian.terms[0].rays.blocks:
@@ -133,6 +133,6 @@ class PathOperator(CustomOperator, SlantDelay):
             geometry = {"height": node[HEIGHT], "length": 1e6 * total / np.exp(node[LOG_N])}
             for values in geometry.values():
                 values.flags.writeable = False
-            return Footprint(places, geometry | {"geometric_delay": traced.parts["geometric"][row]}, node[HEIGHT])
+            return Footprint(places, geometry | {"geometric_delay": traced.value[row] - total.sum()}, node[HEIGHT])
 
         return traced.code, footprint

@@ -53,8 +53,10 @@ class Named(Section):
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
-        if "name" not in vars(cls) and not cls.__module__.startswith("testbed."):
-            cls.name = getattr(cls, "name", cls.__name__)
+        # A user's class is named after itself, unless it says otherwise or varies a kind of ours.
+        ours = [base for base in cls.__mro__ if base.__module__.startswith("testbed.")]
+        if cls not in ours and not any("name" in vars(base) for base in (cls, *ours)):
+            cls.name = cls.__name__
 
 
 class Choice:

@@ -1,4 +1,10 @@
-"""Writing, checking and porting operators. These are the names that a user's own file imports.
+"""Writing, checking and porting operators. These are the names that a user's own file imports."""
 
-Each is imported when first used, so that the command line starts at once.
-"""
+from operators.custom.pieces import built_in
+from operators.custom.shapes import ColumnOperator, PathOperator, PlaneOperator
+from testbed.observing.errors import ErrorModel
+from testbed.observing.filters import Filter
+from testbed.observing.predictors import Predictor
+from testbed.workbench.checking import check
+
+__all__ = ["ColumnOperator", "ErrorModel", "Filter", "PathOperator", "PlaneOperator", "Predictor", "built_in", "check"]
