@@ -27,7 +27,9 @@ def check_own_derivatives(operator: Operator, state: State, table: Table, seed: 
     usable = [call for call in calls if np.isfinite(call.number(operator.forward))]
     signs = {name: rng.choice([-1, 1]) for name in usable[0].reading.inputs}
     changes = {
-        call.row: {n: signs[n] * typical_error(n, x) * rng.uniform(0.25, 1, x.shape) for n, x in call.reading.inputs.items()}
+        call.row: {
+            n: signs[n] * typical_error(n, x) * rng.uniform(0.25, 1, x.shape) for n, x in call.reading.inputs.items()
+        }
         for call in usable
     }
     weights = dict(zip(changes, rng.uniform(0.5, 1.5, len(usable)), strict=True))

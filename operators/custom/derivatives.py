@@ -40,7 +40,9 @@ class Differentiator:
                 gradient, method = self._differences(function, inputs), "differences, which are slow and good to 1e-6"
         if method not in self._told:
             self._told.add(method)
-            warnings.warn(f"{self.label}: falling back to {method}. Reverse mode is defeated by {obstacle}", stacklevel=2)
+            warnings.warn(
+                f"{self.label}: falling back to {method}. Reverse mode is defeated by {obstacle}", stacklevel=2
+            )
         return gradient
 
     def _nudges(self, inputs: Inputs) -> Iterator[tuple[str, Any, Array]]:

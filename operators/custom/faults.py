@@ -19,7 +19,9 @@ def explain(error: BaseException) -> str:
         return f"{error.filename}, line {error.lineno or 1}: {type(error).__name__}: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, _OURS))]
-    theirs = [frame for frame in theirs if not frame.filename.startswith("<frozen") and "importlib" not in frame.filename]
+    theirs = [
+        frame for frame in theirs if not frame.filename.startswith("<frozen") and "importlib" not in frame.filename
+    ]
     if not theirs:
         return what
     last = [frame for frame in theirs if Path(frame.filename).parent == Path(theirs[0].filename).parent][-1]

@@ -59,7 +59,9 @@ class Air:
     def above(self, height: float) -> "Air":
         """A column from a height upwards: the air there, then each level over it."""
         first, over = self.at(np.array([height]))._variables, self.height > height + 1e-6
-        return Air({name: np.concatenate([first[name], x[over]]) for name, x in self._variables.items()}, self._geometry)
+        return Air(
+            {name: np.concatenate([first[name], x[over]]) for name, x in self._variables.items()}, self._geometry
+        )
 
 
 def typical_error(name: str, values: Array) -> Array:

@@ -181,7 +181,9 @@ def _positive(piece: Callable[..., Any], air: Air, *more: Any) -> Any:
     values, shape = piece(air, *more), np.shape(air.height)
     if values is None or np.shape(values) not in ((), shape):
         given = "None" if values is None else f"the shape {np.shape(values)}"
-        raise UserCodeError(f"{origin(piece)}: must return a value for each of the air's {shape[0]} points, not {given}")
+        raise UserCodeError(
+            f"{origin(piece)}: must return a value for each of the air's {shape[0]} points, not {given}"
+        )
     values = values + np.zeros(shape)
     if not np.iscomplexobj(values) and (bad := np.flatnonzero(~((values > 0) & np.isfinite(values)))).size:
         point = ", ".join(f"{name} {x[bad[0]]:.6g}" for name, x in air._variables.items())

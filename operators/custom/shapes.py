@@ -50,7 +50,9 @@ class _OnLevels(CustomOperator, GroundOperator):
         codes = np.where(usable, flags.OK, flags.BAD_GEOMETRY)
         if self.quantity in AT_STATIONS and "height" in columns:
             stations = {name: columns[name] for name in GroundOperator.geometry}
-            zenith = ZenithDelay(**self._shared_options(GroundOperator)).simulate(request.state, stations)
+            zenith = ZenithDelay(**self.model_dump(include=set(GroundOperator.model_fields))).simulate(
+                request.state, stations
+            )
             later = [self._rays(columns)[1], zenith.code]
         else:
             inside = request.state.grid.interpolation(latitude, longitude).sum(axis=1) > 0
@@ -115,7 +117,7 @@ class PathOperator(CustomOperator, SlantDelay):
     def _footprints(self, request: Request, columns: dict[str, Array]) -> tuple[Integers, Callable[[int], Footprint]]:
         # The row of `std` records its path: a run for each node, with the derivatives by ln N on the levels
         # under and over it. Their sum is 10⁻⁶ N times the node's length, and their ratio gives its height.
-        slant = SlantDelay(**self._shared_options(SlantDelay))
+        slant = SlantDelay(**self.model_dump(include=set(SlantDelay.model_fields)))
         traced = slant._evaluate(Request(request.guide, columns, request.guide, derivative=True, parts=False))
         assert traced.jacobian is not None
         data, records = request.guide.field(slant.medium).data, []

@@ -81,4 +81,6 @@ def reverse_mode(function: Callable[[Inputs], Any], inputs: Inputs, value: Array
     if not np.all(np.abs(traced - value) <= 1e-9 * np.abs(value) + 1e-300):
         raise ValueError("the result changes when traced, as it does if an array with two names is changed in place")
     gradient = sweep(np.ones(np.shape(traced)))
-    return {name: np.asarray(part, float).reshape(inputs[name].shape) for name, part in zip(inputs, gradient, strict=True)}
+    return {
+        name: np.asarray(part, float).reshape(inputs[name].shape) for name, part in zip(inputs, gradient, strict=True)
+    }

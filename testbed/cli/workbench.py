@@ -95,11 +95,15 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare two operators on the same rays, and in an OSSE."""
+    from testbed.catalogue import bundled
+    from testbed.config.document import Document
     from testbed.progress import show_progress
     from testbed.runs import runner
     from testbed.runs.folder import default_folder
 
     experiment = {"study": "compare", "title": f"{Path(b).name} (B) against {Path(a).name} (A)", "a": a, "b": b}
+    usual = Document.read(bundled()["compare"]).data
+    experiment |= {key: usual[key] for key in ("network", "sky")}  # written out, so that --set finds their kinds
     with show_progress():
         result = runner.run(experiment, output or default_folder("compare"), settings or [], overwrite=overwrite)
     finish(result)

@@ -94,7 +94,9 @@ def _adopted(kind: Any, name: str, base: type, what: str) -> Any:
 
     label = getattr(kind, "name", kind.__name__)
     members = {"__module__": kind.__module__, "__doc__": kind.__doc__, "__reduce__": __reduce__, "name": label}
-    members |= {method: _guarded(getattr(kind, method), *_RESULTS[method]) for method in _RESULTS if hasattr(base, method)}
+    members |= {
+        method: _guarded(getattr(kind, method), *_RESULTS[method]) for method in _RESULTS if hasattr(base, method)
+    }
     if hasattr(base, "reject"):
         members["reason"] = getattr(kind, "reason", f"rejected by {label}")
     adopted = type(kind)(kind.__name__, (kind,), members)
@@ -112,7 +114,11 @@ def _rebuild(name: str, base: type, what: str, options: dict[str, Any]) -> Any:
 def _one_each(kinds: str) -> Callable[[Any, int], Any]:
     def checked(result: Any, rows: int) -> Any:
         values = np.asarray(result)
-        return np.broadcast_to(values, rows).copy() if values.shape in ((), (rows,)) and values.dtype.kind in kinds else None
+        return (
+            np.broadcast_to(values, rows).copy()
+            if values.shape in ((), (rows,)) and values.dtype.kind in kinds
+            else None
+        )
 
     return checked
 

@@ -121,4 +121,6 @@ def _hard_cases(operator: Operator, state: State, usual: dict[str, Any]) -> dict
         heights |= {"under the ground": 500, "over the model's top": levels[-1] + 2000}
         cases |= {k: centre | {"impact_parameter": usual["radius_of_curvature"] + h} for k, h in heights.items()}
         cases["geoid 47 m over the ellipsoid"] = {"undulation": 47.0}
-    return {case: changes | {"occultation": case} if "occultation" in usual else changes for case, changes in cases.items()}
+    return {
+        case: changes | {"occultation": case} if "occultation" in usual else changes for case, changes in cases.items()
+    }

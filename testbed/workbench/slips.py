@@ -76,7 +76,10 @@ def _angle_slip(found: Comparison, vectors: xr.Dataset) -> str:
         if first.size < 6:
             continue
         degrees, share = degrees[first], (along[rays] / size[rays])[first]
-        units = {"in degrees where radians are wanted": degrees, "turned into radians twice": degrees * (np.pi / 180) ** 2}
+        units = {
+            "in degrees where radians are wanted": degrees,
+            "turned into radians twice": degrees * (np.pi / 180) ** 2,
+        }
         with np.errstate(all="ignore"):
             for (slip, taken), function, power in product(units.items(), (np.sin, np.cos, np.tan), (1, -1, 2)):
                 bad, good = function(taken) ** power, function(np.radians(degrees)) ** power

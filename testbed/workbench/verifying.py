@@ -72,13 +72,18 @@ def _like(given: xr.DataArray, right: xr.DataArray, source: Path) -> xr.DataArra
         given = given.transpose(*right.dims)
     if given.shape != right.shape or given.dtype.kind not in "fi":
         wanted = ", ".join(f"{dimension} = {size}" for dimension, size in right.sizes.items())
-        raise InputError(f"{source}: {right.name} must be numbers on ({wanted}), not {given.dtype} of shape {given.shape}")
+        raise InputError(
+            f"{source}: {right.name} must be numbers on ({wanted}), not {given.dtype} of shape {given.shape}"
+        )
     return given.where(~((given > 9.96e36) & (given < 9.98e36)))
 
 
 def _details(comparison: Comparison, vectors: xr.Dataset, right: Array, given: Array) -> list[str]:
     error, cases = comparison.error, vectors["case"].to_numpy()
-    rays, (row, level) = np.unique(comparison.rays[comparison.wrong.any(axis=1)]), divmod(error.argmax(), error.shape[1])
+    rays, (row, level) = (
+        np.unique(comparison.rays[comparison.wrong.any(axis=1)]),
+        divmod(error.argmax(), error.shape[1]),
+    )
     where = f" at {name_levels(error.max(axis=0), comparison.tolerance)}" if error.shape[1] > 1 else ""
     named = ", ".join(f"{ray} ({cases[ray]})" for ray in rays[:_LISTED]) + ", …" * (len(rays) > _LISTED)
     ray = comparison.rays[row]

@@ -1,0 +1,205 @@
+"""Two operators, or two settings of one, on the same rays: values, Jacobians, time, and an OSSE's analysis."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, PrivateAttr, model_validator
+from scipy.sparse.linalg import LinearOperator
+
+from operators import OPERATORS, Operator, State
+from testbed.assimilation.analysis import Analysis, Minimizer, analyse
+from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.scores import error_metrics, error_profiles, fields, mean_heights, square_errors
+from testbed.assimilation.summary import analysis_metrics
+from testbed.assimilation.twin import Background, Scene, Source, observe
+from testbed.config.schema import File, problem
+from testbed.errors import InputError, blame
+from testbed.files.datasets import state_dataset, table_dataset
+from testbed.limits import limit_observations
+from testbed.nature.truth import Truth
+from testbed.observing.filters import AnyFilter, FirstGuess
+from testbed.observing.networks import AnyNetwork, RandomNetwork
+from testbed.observing.sets import OPERATOR_CHOICE, AnyError, AnyOperator
+from testbed.observing.simulated import SimulatedSet
+from testbed.observing.skies import AnySky, RandomSky
+from testbed.observing.soundings import Profile
+from testbed.progress import step
+from testbed.seeds import stream
+from testbed.study import Result, Study
+
+if TYPE_CHECKING:
+    from testbed.figures.style import Plot
+
+# Settings at which further refinement changes nothing that matters. Other quantities' operators are exact.
+_CONVERGED: dict[str, dict[str, Any]] = {
+    "std": {"name": "std", "nodes": 2001, "newton_steps": 10},
+    "bending_angle": {"name": "ro-2drk", "columns": 241, "spacing": 5000.0, "steps": 16, "top": 40_000.0},
+}
+_DRAWS = 16  # of background errors, on which the Jacobians are compared
+_TIMINGS = 3
+_LONG = 1.0  # s of processor time, after which a timing is not repeated
+
+
+class Compare(Study):
+    """Operator B against operator A, and both against a reference that also simulates an OSSE's observations."""
+
+    a: AnyOperator = Field(description="The operator to compare with, such as the one in use.")
+    b: AnyOperator = Field(description="The operator on trial.")
+    reference: AnyOperator | None = Field(None, description="By default our most exact one for the quantity.")
+    truth: Truth = Truth()
+    background: Background = Background()
+    background_error: BackgroundError = BackgroundError()
+    network: AnyNetwork = Field(RandomNetwork(count=40, margin=0.25), description="The places.")
+    sky: AnySky = Field(RandomSky(count=25), description="For slant delays: the directions.")
+    profile: Profile | None = Field(None, description="For occultations and radiosondes: the heights.")
+    file: File | None = Field(None, description="Take the whole geometry from an observation file instead.")
+    error: AnyError | None = Field(None, description="The model of R; by default a usual one for the quantity.")
+    filters: list[AnyFilter] = Field([FirstGuess()], description="Quality control, in order.")
+    minimizer: Minimizer = Minimizer()
+    analyse: bool = Field(True, description="Whether to run the OSSE.")
+
+    _sets: dict[str, SimulatedSet] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for key, other in (("b", self.b), ("reference", self.reference or self.a)):
+            if other.quantity != self.a.quantity:
+                raise problem(f"gives {other.quantity}, but {self.a.name} gives {self.a.quantity}", key)
+        shared = {key: getattr(self, key) for key in ("sky", "profile", "error", "filters")}
+        shared |= {"file": self.file, "simulate_with": self.reference or self._converged()}
+        self._sets = {"a": SimulatedSet(operator=self.a, **shared), "b": SimulatedSet(operator=self.b, **shared)}
+        limit_observations(self._sets["a"].size(self.network), "network")
+        return self
+
+    def _converged(self) -> Operator:
+        """With A's constants and figure of the Earth. For a quantity that we do not simulate, it is A itself."""
+        ours = [{"name": name} for name, kind in OPERATORS.items() if kind.quantity == self.a.quantity]
+        if not ours:
+            return self.a
+        choice = _CONVERGED.get(self.a.quantity, ours[0])
+        alike = {"constants", "earth_radius", "satellite_radius", "azimuth"} & set(
+            OPERATORS[choice["name"]].model_fields
+        )
+        return OPERATOR_CHOICE.build(self.a.model_dump(include=alike) | choice)
+
+    def run(self) -> Result:
+        with step("Preparing the truth"):
+            scene = Scene(*self.truth.build(self.seed))
+            transform = self.background_error.build(scene.truth)
+        with step("Simulating with the reference"):
+            (source,) = observe({"rays": self._sets["a"]}, scene, self.network, self.seed)
+        rays = source.geometry.assign(reference=source.exact.value, flag_reference=source.exact.flag)
+        metrics: dict[str, float] = {}
+        jacobians = {}
+        for key, setting in self._sets.items():
+            with step(f"Operator {key.upper()}: {setting.operator.name}"), blame(key):
+                simulation, jacobians[key] = setting.operator.linearise(scene.truth, source.geometry)
+                metrics |= _times(key, setting.operator, scene.truth, source.geometry)
+            rays = rays.assign(**{key: simulation.value, f"flag_{key}": simulation.flag})
+        both = rays[["a", "b"]].notna().all(axis=1).to_numpy()
+        if not both.any():
+            reasons = sorted({*rays["flag_a"], *rays["flag_b"]} - {"ok"}) or ["there are none"]
+            raise InputError(f"no ray can be modelled by both operators: {'; '.join(reasons)}")
+
+        with step("Comparing the Jacobians"):
+            draws = [transform.draw(stream(self.seed, "jacobians", draw)) for draw in range(_DRAWS)]
+            of_a, of_b = (np.array([jacobians[key].matvec(draw) for draw in draws]) for key in "ab")
+            spread = np.where(both, np.sqrt(np.mean(of_a**2, axis=0)), np.nan)
+            rays["jacobian_difference"] = np.sqrt(np.mean((of_b - of_a) ** 2, axis=0)) / np.where(
+                spread, spread, np.nan
+            )
+            sensitivity = _sensitivity(scene.truth, jacobians, both / both.sum())
+        rays["units"] = self.a.units
+        data = {"rays": table_dataset(rays, "The operators' values on the truth"), "sensitivity": sensitivity}
+        result = Result(_ray_metrics(rays[both]) | metrics, data, self._notes(rays))
+        if self.analyse:
+            self._add_analyses(result, scene, source)
+        return result
+
+    def _add_analyses(self, result: Result, scene: Scene, source: Source) -> None:
+        """Analyse the same observations and background with each operator."""
+        background = self.background.near(scene, self.truth, self.background_error, self.seed)
+        transform = self.background_error.build(background)
+        analyses: dict[str, Analysis] = {}
+        errors = {"background": square_errors(background, scene.truth)}
+        for key, setting in self._sets.items():
+            batch, rng = source._replace(setting=setting).batch(), stream(self.seed, "background error in observations")
+            with step(f"Analysis with {key.upper()}"):
+                analyses[key] = analyse(background, transform, [batch], self.minimizer, rng)
+            errors[key] = square_errors(analyses[key].state, scene.truth)
+            scores = analysis_metrics(analyses[key]) | error_metrics(errors[key], errors["background"])
+            kept = [name for name in scores if name in ("n_used", "chi2_per_obs") or name.endswith("_error_ratio")]
+            result.metrics |= {f"{key}_{name}": scores[name] for name in kept}
+            result.data[f"analysis-{key}"] = state_dataset(analyses[key].state, f"With {key.upper()}", scene.time)
+        errors["increment"] = square_errors(analyses["a"].state, background)
+        errors["difference"] = square_errors(analyses["b"].state, analyses["a"].state)
+        for name in fields(background):
+            if size := errors["increment"][name].sum():
+                result.metrics[f"{name}_analysis_difference"] = np.sqrt(errors["difference"][name].sum() / size)
+        result.data["errors"] = error_profiles(errors, mean_heights(scene.truth))
+
+    def _notes(self, rays: pd.DataFrame) -> list[str]:
+        used = {"A": self.a, "B": self.b, "The reference": self._sets["a"].simulator}
+        notes = [f"{role} is {_in_words(operator)}." for role, operator in used.items()]
+        notes.append(self.truth.describe() + " The reference simulates the OSSE's observations from it." * self.analyse)
+        for role, key in zip(used, ("a", "b", "reference"), strict=True):
+            counts = rays[f"flag_{key}"][rays[f"flag_{key}"] != "ok"].value_counts()
+            notes += [f"{role} flags {count:,} of {len(rays):,} rays: {reason}." for reason, count in counts.items()]
+        return notes
+
+    @classmethod
+    def plots(cls, result: Result) -> Iterator["Plot"]:
+        from testbed.figures.compare import compare_plots
+
+        yield from compare_plots(result)
+
+    @classmethod
+    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+        from testbed.figures.compare import compare_tables
+
+        yield from compare_tables(result)
+
+
+def _in_words(operator: Operator) -> str:
+    options = ", ".join(f"{key} = {value}" for key, value in operator.model_dump(exclude_defaults=True).items())
+    return f"{operator.name} ({options})" if options else operator.name
+
+
+def _ray_metrics(rays: pd.DataFrame) -> dict[str, float]:
+    difference = rays["b"] - rays["a"]
+    metrics = {"n_compared": len(rays), "difference_mean": difference.mean(), "difference_max": difference.abs().max()}
+    spreads = {"difference": difference} | {f"{key}_error": rays[key] - rays["reference"] for key in "ab"}
+    metrics |= {f"{name}_rms": np.sqrt((values**2).mean()) for name, values in spreads.items()}
+    return metrics | {"jacobian_difference": np.sqrt((rays["jacobian_difference"] ** 2).mean())}
+
+
+def _times(key: str, operator: Operator, state: State, table: pd.DataFrame) -> dict[str, float]:
+    """Processor seconds for all the rays, the best of a few tries."""
+
+    def best(work: Callable[..., object]) -> float:
+        taken: list[float] = []
+        while len(taken) < _TIMINGS and sum(taken) < _LONG:
+            start = time.process_time()
+            work(state, table)
+            taken.append(time.process_time() - start)
+        return min(taken)
+
+    return {f"{key}_simulate_seconds": best(operator.simulate), f"{key}_linearise_seconds": best(operator.linearise)}
+
+
+def _sensitivity(state: State, jacobians: dict[str, LinearOperator], weights: np.ndarray) -> xr.Dataset:
+    """How the rays' mean value answers to a typical error throughout one level of one variable."""
+    heights = "level", mean_heights(state), {"long_name": "mean height of the level", "units": "m"}
+    dataset = xr.Dataset(coords={"height": heights}, attrs={"title": "Mean response to a typical error on a level"})
+    for key, jacobian in jacobians.items():
+        for name, values in state.unpack(jacobian.rmatvec(weights) * state.typical_errors()).items():
+            if values.ndim == 3:
+                dataset[f"{key}_{name}"] = "level", values.sum(axis=(0, 1)), {"long_name": f"response to {name}"}
+    return dataset
+
+
+STUDY = Compare
