@@ -13,7 +13,9 @@ from operators.state import State
 ADJOINT_TOLERANCE = 1e-12
 TANGENT_TOLERANCE = 1e-5
 STEPS = 10.0 ** -np.arange(7)
+_SEARCH_STEP = 1e-3
 _NOTABLE = 1e-3  # the share of the worst misfit from which a level is named
+_FREEZING = "cost of freezing the path"  # which is no one variable's fault
 _CHANNELS = {2: ("height", "ln N"), 4: ("height", "ln p", "temperature", "specific_humidity")}
 
 Layout = Callable[[Array], dict[str, Array]]  # a vector as views by variable, [..., level] where they have levels
@@ -137,12 +139,12 @@ def check_operator(operator: Operator, state: State, table: Table, seed: int = 0
             return function(state.with_vector(state.vector + change))
 
         def misfit(part: Array) -> float:
-            differences = [(moved(step * part) - moved(-step * part)) / (2 * step) for step in STEPS[2:5:2]]
-            return float(np.linalg.norm(np.array(differences) - linear(part), axis=1).min())
+            difference = (moved(_SEARCH_STEP * part) - moved(-_SEARCH_STEP * part)) / (2 * _SEARCH_STEP)
+            return float(np.linalg.norm(difference - linear(part)))
 
         errors = tangent_errors(lambda step: moved(step * increment), linear(increment))
         check = Check(link, test, float(errors.min()), limit, errors)
-        checks.append(check.located(lambda: _search(increment, state.unpack, misfit)))
+        checks.append(check if test == _FREEZING else check.located(lambda: _search(increment, state.unpack, misfit)))
 
     def adjoint(link: str, matrices: list[tuple[LinearOperator, Array, Layout]]) -> None:
         errors = [adjoint_error(matrix, rng, size) for matrix, size, _ in matrices]
@@ -181,7 +183,7 @@ def check_operator(operator: Operator, state: State, table: Table, seed: int = 0
         tangent("whole chain", "tangent linear", free, linear, TANGENT_TOLERANCE)
     else:
         tangent("whole chain", "tangent linear", frozen, linear, TANGENT_TOLERANCE)
-        tangent("whole chain", "cost of freezing the path", free, linear, operator.frozen_path_tolerance)
+        tangent("whole chain", _FREEZING, free, linear, operator.frozen_path_tolerance)
     return checks
 
 

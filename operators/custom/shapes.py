@@ -112,6 +112,9 @@ class PathOperator(CustomOperator, SlantDelay):
     how much the ray is longer than the straight line. The derivative holds the path and ``air.height`` fixed.
     """
 
+    # Only the total delay is stationary on the path (Fermat). Any other integral along it loses more by freezing.
+    frozen_path_tolerance: ClassVar[float | None] = 0.1
+
     interpolation: Literal["refractivity"] = Option("refractivity", description="The air has T, q and p as well.")
 
     def _footprints(self, request: Request, columns: dict[str, Array]) -> tuple[Integers, Callable[[int], Footprint]]:

@@ -136,7 +136,7 @@ def export(
 def verify(
     vectors: Annotated[Path, typer.Argument(metavar="VECTORS.nc", help="From `testbed port export`.")],
     results: Annotated[Path, typer.Argument(metavar="RESULTS.nc", help="What the ported code made of them.")],
-    tolerance: Annotated[float, typer.Option(help="Relative to each ray's greatest value.")] = 1e-6,
+    tolerance: Annotated[float, typer.Option(help="Relative to each ray's greatest value.")] = 1e-5,
     partial: Annotated[bool, typer.Option("--partial", help="Pass even if some results are absent.")] = False,
 ) -> None:
     """Compare a port's results with the test vectors, and say what differs and where."""

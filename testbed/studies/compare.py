@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 # Settings at which further refinement changes nothing that matters. Other quantities' operators are exact.
 _CONVERGED: dict[str, dict[str, Any]] = {
     "std": {"name": "std", "nodes": 2001, "newton_steps": 10},
-    "bending_angle": {"name": "ro-2drk", "columns": 241, "spacing": 5000.0, "steps": 16, "top": 40_000.0},
+    "bending_angle": {"name": "ro-shoot", "scheme": "rk4", "step": 500.0},
 }
 _DRAWS = 16  # of background errors, on which the Jacobians are compared
 _TIMINGS = 3

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from operators import Atmosphere, Operator, State
-from operators.custom.shapes import AT_STATIONS
 from operators.compiled import Array
+from operators.custom.shapes import AT_STATIONS
 from operators.sampler import HEIGHT
 from operators.state import Medium
 from testbed.errors import InputError

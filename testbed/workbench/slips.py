@@ -19,6 +19,7 @@ class Comparison:
     right: Array
     given: Array
     rays: np.ndarray  # the ray of each row
+    scale: Array  # [ray]
     tolerance: float
 
     @cached_property
@@ -70,22 +71,23 @@ def _angle_slip(found: Comparison, vectors: xr.Dataset) -> str:
     difference = np.where(found.wrong & np.isfinite(found.error), found.given - right, 0.0)
     along, size = (np.bincount(found.rays, (right * x).sum(axis=1), count) for x in (difference, right))
     rays = np.flatnonzero(along)
-    for name in [name for name in _ANGLES if name in vectors]:
-        degrees = vectors[name].to_numpy()[rays]
-        first = np.unique(degrees, return_index=True)[1]
-        if first.size < 6:
-            continue
-        degrees, share = degrees[first], (along[rays] / size[rays])[first]
-        units = {
-            "in degrees where radians are wanted": degrees,
-            "turned into radians twice": degrees * (np.pi / 180) ** 2,
-        }
-        with np.errstate(all="ignore"):
-            for (slip, taken), function, power in product(units.items(), (np.sin, np.cos, np.tan), (1, -1, 2)):
-                bad, good = function(taken) ** power, function(np.radians(degrees)) ** power
-                limit = min(0.1, 0.2 * _scatter(1 / share))
-                if any(_scatter(pattern / share) < limit for pattern in (bad / good - 1, bad - good)):
-                    return f"from ray to ray, the error is that of the {name} {slip}"
+    # A ray's error as a share of its result; or as it stands, for a result in which the faulty term cancels others.
+    whole = np.bincount(found.rays, difference.sum(axis=1), count) * found.scale / vectors["dy"].to_numpy()
+    for name, errors in product([name for name in _ANGLES if name in vectors], (along[rays] / size[rays], whole[rays])):
+        degrees, first = np.unique(vectors[name].to_numpy()[rays], return_index=True)
+        if first.size >= 6 and (slip := _wrong_unit(degrees, errors[first])):
+            return f"from ray to ray, the error is that of the {name} {slip}"
+    return ""
+
+
+def _wrong_unit(degrees: Array, errors: Array) -> str:
+    units = {"in degrees where radians are wanted": degrees, "turned into radians twice": degrees * (np.pi / 180) ** 2}
+    with np.errstate(all="ignore"):
+        limit = min(0.1, 0.2 * _scatter(1 / errors))
+        for (slip, taken), function, power in product(units.items(), (np.sin, np.cos, np.tan), (1, -1, 2)):
+            bad, good = function(taken) ** power, function(np.radians(degrees)) ** power
+            if any(_scatter(pattern / errors) < limit for pattern in (bad / good - 1, bad - good)):
+                return slip
     return ""
 
 

@@ -47,7 +47,9 @@ def port_vectors(operator: Operator, state: State, table: pd.DataFrame | None = 
         adjoints.append({name: values[columns[-1]] for name, values in adjoint.items()})
 
     inputs = table.iloc[rays].drop(columns=_NOT_INPUTS, errors="ignore").assign(flag=simulation.flag[rays])
-    dataset = table_dataset(inputs, "").rename_dims(observation="ray").reset_coords()
+    dataset = table_dataset(inputs, "").rename_dims(observation="ray")
+    for variable in dataset.variables.values():  # plain variables are simplest for other languages
+        variable.attrs.pop("coordinates", None)
     dataset.attrs = {"title": f"Test vectors of {operator.name}"}
     counts, index = np.array([len(each) for each in columns], np.int32), np.concatenate(columns)
     tangent = np.where(simulation.ok, jacobian.matvec(change), np.nan)

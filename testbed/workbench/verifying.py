@@ -12,6 +12,7 @@ from testbed.errors import InputError
 from testbed.files.netcdf import load_dataset
 from testbed.workbench.slips import Comparison, tangent_term, usual_slip
 
+_LEAST_SHARE = 0.01  # of a ray's greatest term: the least scale for the adjoint in any variable
 _LISTED = 4  # rays that are named
 
 
@@ -40,6 +41,8 @@ def verify(vectors_file: Path, results_file: Path, tolerance: float) -> list[Fin
         terms[name] = np.zeros((vectors.sizes["ray"], products.shape[1]))
         np.add.at(terms[name], owner, products)
 
+    greatest = np.max([np.abs(each).max(axis=1) for each in terms.values()], axis=0)
+
     findings = []
     for name in names:
         if name not in results:
@@ -51,8 +54,11 @@ def verify(vectors_file: Path, results_file: Path, tolerance: float) -> list[Fin
         np.fmax.at(scale, rays, np.abs(right).max(axis=1))
         if name == "tangent":  # its terms may cancel
             scale = np.sum([np.abs(each).sum(axis=1) for each in terms.values()], axis=0)
-        scale = np.maximum(scale, 1e-6 * scale.max() or 1.0)[rays, None]
-        comparison = Comparison(right / scale, given / scale, rays, tolerance)
+        elif name != "value":  # likewise, as those of the delay's answer to temperature do in dry air
+            step = np.abs(vectors[name.replace("adjoint_", "d_", 1)]).max().item()
+            scale = np.maximum(scale, _LEAST_SHARE * greatest * np.abs(vectors["dy"].to_numpy()) / step)
+        scale = np.maximum(scale, 1e-6 * scale.max() or 1.0)
+        comparison = Comparison(right / scale[rays, None], given / scale[rays, None], rays, scale, tolerance)
         details = _details(comparison, vectors, right, given) if comparison.wrong.any() else []
         if details and (slip := usual_slip(comparison, vectors)):
             details.append(slip)

@@ -10,6 +10,7 @@ from operators.checks import perturbation
 from operators.custom.faults import UserCodeError
 from operators.custom.tracing import reverse_mode
 from operators.geodesy import osculating_radius
+from testbed.nature.synthetic import Synthetic
 from testbed.workbench import ColumnOperator, PathOperator, PlaneOperator, built_in, check
 from testbed.workbench.cases import port_rows, standard_case, standard_state
 
@@ -33,6 +34,11 @@ def failures(operator, *case):
     return {(test.link, test.test): test.fault for test in check(operator, *case) if not test.passed}
 
 
+def few_slants():
+    state = Synthetic(latitude=(44, 60), longitude=(-2, 22), points=(5, 5), levels=12).generate(seed=0)
+    return state, {"latitude": 52.1, "longitude": 10.1, "height": 700, "elevation": [3, 30], "azimuth": [40, 200]}
+
+
 class Slant(PathOperator):
     def forward(self, air, observation):
         return 1e-6 * np.sum(air.refractivity * air.length) + air.geometric_delay
@@ -46,7 +52,7 @@ class Zenith(ColumnOperator):
 
 def test_a_path_operator_is_the_built_in_slant_delay_even_in_hard_cases():
     assert_same(Slant(), OPERATORS["std"](), standard_state(), port_rows(Slant(), standard_state()))
-    assert not failures(Slant(nodes=31))
+    assert not failures(Slant(nodes=31), *few_slants())
 
 
 def test_a_path_holds_the_interpolated_state():
@@ -61,7 +67,7 @@ def test_a_path_holds_the_interpolated_state():
 
     # The paths differ a little, being bent by different interpolations.
     assert_same(Whole(), OPERATORS["std"](interpolation="state"), *standard_case(Whole()), values=1e-5, slopes=5e-3)
-    assert not failures(FromState())
+    assert not failures(FromState(), *few_slants())
 
 
 def test_a_column_operator_gives_the_closed_form_and_passes():
@@ -195,9 +201,11 @@ def test_own_derivative_on_a_path():
         def derivative(self, air, observation):
             return {"refractivity": 1e-6 * air.length * np.where(air.height > 30e3, self.sign, 1)}
 
-    assert not failures(Own())
-    first = int((standard_state().heights[18, 18] < 30e3).sum()) - 1
-    assert failures(Own(sign=-1))["your code", "derivative"].startswith(f"refractivity at levels {first}–29")
+    assert not failures(Own(), *few_slants())
+    first = int((few_slants()[0].heights[2, 2] < 30e3).sum()) - 1
+    assert failures(Own(sign=-1), *few_slants())["your code", "derivative"].startswith(
+        f"refractivity at levels {first}–11"
+    )
 
 
 def test_a_fault_in_the_first_link_is_told_from_one_in_the_rays(monkeypatch):
@@ -259,7 +267,7 @@ def test_all_pieces_together_pass_and_have_parts():
         def correction(self, column, observation):
             return 1e-4 * column.temperature[0] / observation.elevation
 
-    assert not failures(Changed(sublevels=2))
+    assert not failures(Changed(sublevels=2), *few_slants())
     simulation = Changed(sublevels=2).simulate(*standard_case(Changed()), parts=True)
     assert set(simulation.parts) == {"hydrostatic", "wet", "geometric", "correction"}
     np.testing.assert_allclose(sum(simulation.parts.values()), simulation.value, rtol=1e-12)

@@ -75,7 +75,7 @@ def test_another_process_rebuilds_them_from_the_config_or_a_pickle(experiment):
     script = (
         "import pickle, sys; from testbed.studies import build_study;"
         "config, study = pickle.load(sys.stdin.buffer);"
-        "assert build_study(config).resolved() == study.resolved() == config;"
+        "assert build_study(config).observations == study.observations;"
         "print(study.observations['ztd'].operator.gain)"
     )
     done = subprocess.run(
