@@ -54,17 +54,37 @@ def without_temperature(v):
 
 
 SLIPS = [
-    ("adjoint_temperature", lambda v: v.adjoint_temperature.where(v.level != 5, -v.adjoint_temperature), "level 5 for", "sign is reversed"),
-    ("adjoint_temperature", lambda v: v.adjoint_temperature.shift(level=1, fill_value=0), "levels 0–29", "level i holds what belongs to level i − 1"),
+    (
+        "adjoint_temperature",
+        lambda v: v.adjoint_temperature.where(v.level != 5, -v.adjoint_temperature),
+        "level 5 for",
+        "sign is reversed",
+    ),
+    (
+        "adjoint_temperature",
+        lambda v: v.adjoint_temperature.shift(level=1, fill_value=0),
+        "levels 0–29",
+        "level i holds what belongs to level i − 1",
+    ),
     ("adjoint_temperature", lambda v: v.adjoint_temperature[:, ::-1], "levels 0–29", "upside down"),
     ("adjoint_temperature", lambda v: v.adjoint_temperature.where(v.level < 29, 0), "level 29 for", "are zero"),
     ("adjoint_specific_humidity", sine_slip, "levels 0–29", "elevation in degrees where radians are wanted"),
-    ("adjoint_log_surface_pressure", lambda v: np.degrees(v.adjoint_log_surface_pressure), "differs for", "ratio of degrees and radians"),
-    ("adjoint_log_surface_pressure", lambda v: v.adjoint_log_surface_pressure.roll(column=-1), "differs for", "belongs to column i + 1"),
+    (
+        "adjoint_log_surface_pressure",
+        lambda v: np.degrees(v.adjoint_log_surface_pressure),
+        "differs for",
+        "ratio of degrees and radians",
+    ),
+    (
+        "adjoint_log_surface_pressure",
+        lambda v: v.adjoint_log_surface_pressure.roll(column=-1),
+        "differs for",
+        "belongs to column i + 1",
+    ),
     ("tangent", without_temperature, "differs for", "the term in temperature is 0 times ours"),
     ("value", lambda v: v.value.fillna(0), "outside the domain", "should be flagged"),
     ("value", lambda v: v.value.where(v.case != "at the zenith"), "1 of", "not finite"),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("name", "slip", "where", "what"), SLIPS)
