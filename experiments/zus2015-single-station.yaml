@@ -11,7 +11,7 @@ truth:                        # synthetic, at the paper's 1°; for real weather,
   mesoscale: 0.3
 
 station: {latitude: 52.38, longitude: 13.07, height: 100}   # Potsdam
-operator: std
+operator: {name: std, nodes: 501}                           # a node in every layer; gpc and ltt fit too
 turn: 45                      # the field is the background; the true delays are its own, turned clockwise
 
 background_error: {fraction: 0.01, vertical_length: 500}    # eq. 21: no horizontal correlation

@@ -21,6 +21,7 @@ def gradient_map(
     """
     first = next(iter(vectors.values()))
     latitude, longitude = first["latitude"].to_numpy(), np.unwrap(first["longitude"].to_numpy(), period=360)
+    longitude = longitude - 360 * np.round(longitude.mean() / 360)
     squeeze = max(np.cos(np.radians(latitude.mean())), 0.2)
     width, height = max(np.ptp(longitude) * squeeze, 0.5), max(np.ptp(latitude), 0.5)
     spacing = max(np.sqrt(width * height / latitude.size), max(width, height) / latitude.size)  # degrees of latitude
@@ -34,6 +35,8 @@ def gradient_map(
         east, north = each.to_numpy().T
         size = {"scale": usual / spacing, "scale_units": "y", "units": "inches", "width": shaft}
         arrows = axes.quiver(longitude, latitude, east, north, color=colour, headwidth=4, headlength=4.5, **size)
+        tips = longitude + east / size["scale"] / squeeze, latitude + north / size["scale"]
+        axes.update_datalim(np.column_stack(tips))
         handles.append(Line2D([], [], color=colour, label=label))
         table[f"{label.lower()}_east_mm"], table[f"{label.lower()}_north_mm"] = east, north
     if station:
@@ -43,8 +46,8 @@ def gradient_map(
     key = float(max(tick for tick in MaxNLocator(2, steps=[1, 2, 5]).tick_values(0, usual) if tick <= usual))
     axes.quiverkey(arrows, 0.88, 0.03, key, f"{key:g} mm", labelpos="W", coordinates="figure", color="black")
     axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / squeeze)
-    axes.set_xlim(longitude.min() - 1.3 * spacing / squeeze, longitude.max() + 1.3 * spacing / squeeze)
-    axes.set_ylim(latitude.min() - 1.3 * spacing, latitude.max() + 1.3 * spacing)
+    box, margin = axes.dataLim, 0.4 * spacing
+    axes.set(xlim=(box.x0 - margin / squeeze, box.x1 + margin / squeeze), ylim=(box.y0 - margin, box.y1 + margin))
     axes.set_title(title)
     figure.legend(handles=handles, loc="outside lower left", ncols=3)
     return figure, table
