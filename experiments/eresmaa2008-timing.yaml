@@ -8,7 +8,6 @@ truth:                        # synthetic; a `file` is averaged to each spacing 
   longitude: [3.5, 7.5]
   levels: 40
   terrain: 100
-  time: 2005-09-16 00:00:00
 
 models:
   coarse: {spacing_km: 11}
@@ -32,6 +31,7 @@ timing:
   rounds: 5                   # each entry of Table 2 is the best of so many calls
   latitude: 60.22             # Table 3 weights those entries by three days of the sky over Metsähovi
   longitude: 24.40
+  time: 2005-09-16 00:00:00
   sky: {name: constellation, systems: [gps], cutoff: 5, epochs: 432, interval_minutes: 10}
   cutoffs: [75, 80, 85]
 

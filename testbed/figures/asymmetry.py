@@ -1,6 +1,7 @@
 """The figures of a study of asymmetry."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from testbed.figures.lines import line_style
 from testbed.figures.style import GREY, Plot, panels
 from testbed.study import Result
 
-_STYLES = {"layered": {"color": GREY, "linewidth": 1}, "observed": {"color": "black", "linestyle": ":"}}
+_STYLES: dict[str, dict[str, Any]] = {"layered": {"color": GREY, "linewidth": 1}, "observed": {"color": "black", "linestyle": ":"}}
 _ZENITH_BIN = 5.0  # degrees
 
 
@@ -41,7 +42,7 @@ def asymmetry_plots(result: Result) -> Iterator[Plot]:
     figure, (axes,) = panels(size=(5.4, 3.9))
     for name, values in rms.items():
         label = labels[name] if name == "layered" else f"{labels[name]}, less the layered"
-        axes.plot(values, label=label, marker=".", **{k: v for k, v in styles[name].items() if k != "marker"})
+        axes.plot(values, label=label, **styles[name] | {"marker": "."})
     axes.set(xlabel="Zenith angle (°)", ylabel="R.m.s. asymmetricity (ppt)", ylim=(0, None))
     axes.legend(handlelength=3)
     caption = "Asymmetricity by zenith angle: that of a layered atmosphere, and what each model's weather adds."

@@ -122,6 +122,7 @@ def coarsened(state: State, spacing_km: float) -> State:
 def on_levels(state: State, count: int, top: float) -> State:
     """Levels even in mean height from the lowest to ``top``. T, ln p and ln q, or ln N, are linear in height."""
     assert isinstance(state, Atmosphere | RefractivityField)
+    limit_grid(state.grid.shape[0] * state.grid.shape[1] * count)
     old = state.heights.reshape(-1, state.heights.shape[-1]).mean(axis=0)
     new = np.linspace(old[0], min(top, old[-1]), count)
     weights = np.stack([np.interp(new, old, unit) for unit in np.eye(old.size)])

@@ -103,7 +103,7 @@ class Asymmetry(Study):
         tables["layered"] = links.assign(height=ground_under(states["layered"], links))
         with blame("operator"):
             delays = {name: self.operator.simulate(state, tables[name]).value for name, state in states.items()}
-        usable = np.isfinite(list(delays.values())).all(axis=0)
+        usable = np.isfinite(sum(delays.values(), np.zeros(len(links))))
         if self.noise and usable.any():
             tables["observed"], delays["observed"] = tables[last].assign(value=delays[last]), delays[last].copy()
             with blame("noise"):

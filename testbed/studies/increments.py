@@ -134,14 +134,14 @@ class Increments(Study):
         found = analysis_metrics(analysis)
         metrics = {key: found[key] for key in ("n_used", "n_rejected", "chi2_per_obs", "iterations")}
         used = pd.concat(analysis.tables.values()).query("flag == 'ok'")
-        if before := np.linalg.norm(used["o_minus_b"] / used["error"]):
-            metrics["residual_share"] = np.linalg.norm(used["o_minus_a"] / used["error"]) / before
+        if before := float(np.linalg.norm(used["o_minus_b"] / used["error"])):
+            metrics["residual_share"] = float(np.linalg.norm(used["o_minus_a"] / used["error"])) / before
         if before and len(used) <= _MOST_FOR_CLOSED_FORM:
             exact_state, sigma = _closed_form(background, transform, batches, analysis), transform.sigma
             scale = np.where(sigma > 0, sigma, np.inf)
             miss, size = ((state.vector - exact_state.vector) / scale for state in (analysis.state, background))
             if size.any():
-                metrics["closed_form_error"] = np.linalg.norm(miss) / np.linalg.norm(size)
+                metrics["closed_form_error"] = float(np.linalg.norm(miss) / np.linalg.norm(size))
         return analysis, metrics
 
     def _notes(self, variants: dict[str, "Increments"]) -> list[str]:
@@ -179,10 +179,10 @@ def _closed_form(
     errors = BlockCovariance([b.setting.error_model.covariance(b.table, keep) for b, keep in pairs if keep.any()])
     used = np.concatenate(masks)
     departures = np.concatenate([table["o_minus_b"] for table in analysis.tables.values()])[used]
-    jacobian, units = Observer().linearise(background, batches)[1], np.flatnonzero(used)
+    jacobian, units = Observer().linearise(background, batches)[1], np.flatnonzero(used).tolist()
     rows = np.array([transform.rmatvec(jacobian.rmatvec(np.eye(1, used.size, row)[0])) for row in units])  # H U
     weighted = np.array([errors.solve(column) for column in rows @ rows.T]).T  # R⁻¹ H B Hᵀ
-    weights = np.linalg.solve(np.eye(units.size) + weighted, errors.solve(departures))
+    weights = np.linalg.solve(np.eye(len(units)) + weighted, errors.solve(departures))
     return displaced(background, transform.matvec(weights @ rows))
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime
 from time import process_time
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -13,7 +12,7 @@ from pydantic import Field, model_validator
 
 from operators import Operator, State, use_threads
 from operators.compiled import Array
-from testbed.config.schema import Section, problem
+from testbed.config.schema import Section, Time, problem
 from testbed.errors import InputError, blame, suggest
 from testbed.limits import limit_observations
 from testbed.nature.truth import DEFAULT_TIME, Truth
@@ -49,6 +48,7 @@ class Timing(Section):
     sky: AnySky = Field(Constellation(), description="The directions that weight the angles' times.")
     latitude: float = Field(45.0, ge=-90, le=90, description="From where that sky is seen, in degrees.")
     longitude: float = Field(0.0, ge=-360, le=360, description="In degrees.")
+    time: Time = Field(DEFAULT_TIME, description="That sky's first epoch, UTC.")
     cutoffs: list[Angle] = Field([], description="The lowest rays of that sky to count, as angles of the scan's kind.")
 
     def of(self, operators: list[Operator], state: State, tables: list[pd.DataFrame]) -> Array:
@@ -62,9 +62,9 @@ class Timing(Section):
                 seconds[turn, operator, table] = process_time() - start
         return 1e6 * seconds.min(axis=0) / self.rays
 
-    def elevations(self, time: datetime, rng: np.random.Generator) -> Array:
+    def elevations(self, rng: np.random.Generator) -> Array:
         place = pd.DataFrame({"latitude": [self.latitude], "longitude": self.longitude, "height": 0.0})
-        return self.sky.links(place, time, rng)["elevation"].to_numpy()
+        return self.sky.links(place, self.time, rng)["elevation"].to_numpy()
 
 
 class OperatorScan(Study):
@@ -189,7 +189,7 @@ class OperatorScan(Study):
         """Adds the mean time over the sky for each cut-off, linear between the angles."""
         if not timing.cutoffs:
             return scan
-        elevations = timing.elevations(self.truth.time or DEFAULT_TIME, stream(self.seed, "sky"))
+        elevations = timing.elevations(stream(self.seed, "sky"))
         cutoffs, angles = np.unique(timing.cutoffs), scan["angle"].to_numpy()
         seen = [self._turned(elevations[elevations >= lowest]) for lowest in self._turned(cutoffs)]
         if not all(map(len, seen)):
