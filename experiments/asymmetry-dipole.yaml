@@ -40,7 +40,7 @@ minimizer: {outer_loops: 1, tolerance: 1e-6}       # linear, so that the closed 
 views:
   dipole: {variable: humidity, pressure_hpa: 770, interval: 0.02, radius_km: 600, cases: [slants, ztd]}
 
-expect:                       # the slope of exp(−r²/2L²) is steepest at r = L
+expect:                       # the slope of exp(−r²/2L²) is steepest at r = L; real weather makes it lopsided
   closed_form_error: {max: 1e-4}
   dipole.slants.dipole: {min: 0.9}
   dipole.slants.highest_east_km: [100, 300]

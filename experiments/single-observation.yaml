@@ -90,7 +90,7 @@ views:                        # each is a figure, with metrics
     {variable: temperature, pressure_hpa: 177, interval: 0.1, radius_km: 1200, cases: [broad-1d, broad-2d, broad-2drk]}
   humidity: {variable: humidity, pressure_hpa: 797, interval: 0.05, radius_km: 500, cases: [ro-1d, ro-2d, ro-2drk]}
 
-expect:
+expect:                       # the widths need a grid much finer than B's length scales
   closed_form_error: {max: 1e-4}
   slant.closed_form_error: {max: 1e-4}
   ro-1d.closed_form_error: {max: 1e-3}

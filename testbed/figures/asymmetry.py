@@ -10,7 +10,10 @@ from testbed.figures.lines import line_style
 from testbed.figures.style import GREY, Plot, panels
 from testbed.study import Result
 
-_STYLES: dict[str, dict[str, Any]] = {"layered": {"color": GREY, "linewidth": 1}, "observed": {"color": "black", "linestyle": ":"}}
+_STYLES: dict[str, dict[str, Any]] = {
+    "layered": {"color": GREY, "linewidth": 1},
+    "observed": {"color": "black", "linestyle": ":"},
+}
 _ZENITH_BIN = 5.0  # degrees
 
 

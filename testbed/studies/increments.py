@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
-from scipy.sparse.linalg import LinearOperator
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres
 
 from covariance import BlockCovariance
 from operators import Atmosphere, State
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from testbed.figures.style import Plot
 
 _CASES_MAY_SET = ("truth", "observations", "network", "background_error", "minimizer")
-_MOST_FOR_CLOSED_FORM = 500  # observations; each costs one product with H B Hᵀ
+_MOST_FOR_CLOSED_FORM = 500  # observations; each may cost one product with H B Hᵀ
 
 
 class IncrementCase(Section):
@@ -173,17 +174,18 @@ def _require_named(what: str, used: list[str] | None, known: list[str], *keys: s
 def _closed_form(
     background: Atmosphere, transform: LinearOperator, batches: Sequence[Batch], analysis: Analysis
 ) -> State:
-    """The background plus B Hᵀ (H B Hᵀ + R)⁻¹ d, solved densely over the rows that the analysis used."""
+    """The background plus B Hᵀ (H B Hᵀ + R)⁻¹ d, solved in the space of the observations that were used."""
     masks = [(table["flag"] == "ok").to_numpy() for table in analysis.tables.values()]
     pairs = zip(batches, masks, strict=True)
     errors = BlockCovariance([b.setting.error_model.covariance(b.table, keep) for b, keep in pairs if keep.any()])
     used = np.concatenate(masks)
     departures = np.concatenate([table["o_minus_b"] for table in analysis.tables.values()])[used]
-    jacobian, units = Observer().linearise(background, batches)[1], np.flatnonzero(used).tolist()
-    rows = np.array([transform.rmatvec(jacobian.rmatvec(np.eye(1, used.size, row)[0])) for row in units])  # H U
-    weighted = np.array([errors.solve(column) for column in rows @ rows.T]).T  # R⁻¹ H B Hᵀ
-    weights = np.linalg.solve(np.eye(len(units)) + weighted, errors.solve(departures))
-    return displaced(background, transform.matvec(weights @ rows))
+    choose = aslinearoperator(sparse.eye_array(used.size, format="csr")[used])
+    rows = choose @ Observer().linearise(background, batches)[1] @ transform  # H U
+    size = departures.size
+    system = LinearOperator((size, size), lambda w: w + errors.solve(rows.matvec(rows.rmatvec(w))), dtype=float)
+    weights = gmres(system, errors.solve(departures), rtol=1e-9, restart=size, maxiter=2)[0]
+    return displaced(background, transform.matvec(rows.rmatvec(weights)))
 
 
 STUDY = Increments
