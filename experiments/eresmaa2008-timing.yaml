@@ -49,7 +49,7 @@ claims:                       # ratios of times within 25%
     theirs: 1.21 (2.46 and 2.03 ms)
     metric: fine.GPC.time_growth
     within: [0.91, 1.51]
-    reason: Times this short vary with the machine's load.
+    reason: Our GPC does the same work at every angle, so this is 1 but for the noise of timing.
   - paper: eresmaa2008
     figure: Table 2
     plot: times

@@ -87,7 +87,12 @@ views:                        # each is a figure, with metrics
   profile: {variable: humidity, cases: [zenith, slant, proportional]}
   temperature: {variable: temperature, pressure_hpa: 177, interval: 0.1, radius_km: 700, cases: [ro-1d, ro-2d, ro-2drk]}
   temperature-broad:
-    {variable: temperature, pressure_hpa: 177, interval: 0.1, radius_km: 1200, cases: [broad-1d, broad-2d, broad-2drk]}
+    variable: temperature
+    pressure_hpa: 177
+    interval: 0.1
+    radius_km: 1200
+    cases: [broad-1d, broad-2d, broad-2drk]
+    note: Here the temperature errors have a length scale of 400 km, twice the default.
   humidity: {variable: humidity, pressure_hpa: 797, interval: 0.05, radius_km: 500, cases: [ro-1d, ro-2d, ro-2drk]}
 
 expect:                       # the widths need a grid much finer than B's length scales

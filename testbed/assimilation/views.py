@@ -44,6 +44,7 @@ class View(Section):
     pressure_hpa: float | None = Field(None, gt=0, le=1100, description="The level of a map; none for a profile.")
     radius_km: float = Field(600.0, ge=1, le=5000, description="How far a map, and what is measured on it, reaches.")
     interval: float | None = Field(None, gt=0, description="Between contours, in g/kg or K; by default a round one.")
+    note: str = Field("", description="A sentence to end the figure's caption.")
 
     def look(self, increments: Mapping[str, Increment]) -> tuple[xr.Dataset, dict[str, float]]:
         """The numbers to draw, and the metrics."""

@@ -51,7 +51,7 @@ def _profile_plot(name: str, setting: dict[str, Any], view: xr.Dataset, labels: 
     right.set(xlabel=f"{shown.label} ({shown.unit})", title="Analysis increment")
     right.legend(handlelength=3)
     caption = f"Profiles of the background's {shown.label.lower()} and of its increment, over the observation."
-    return Plot(name, caption, figure, view.to_dataframe().reset_index())
+    return Plot(name, f"{caption} {setting['note']}".strip(), figure, view.to_dataframe().reset_index())
 
 
 def _contours(view: xr.Dataset, interval: float | None) -> np.ndarray:
@@ -113,7 +113,8 @@ def _map_plot(name: str, setting: dict[str, Any], view: xr.Dataset, result: Resu
     quantities = {quantity for case in cases for quantity in tables[case]["quantity"]}
     caption += " The grey line is the occultation's plane." * ("bending_angle" in quantities)
     caption += f" Black lines show slant rays up to a height of {_RAY_TOP_KM:g} km." * ("std" in quantities)
-    return Plot(name, caption, figure, view)
+    caption += " The model does not reach the grey area." * bool(view["increment"].isnull().any())
+    return Plot(name, f"{caption} {setting['note']}".strip(), figure, view)
 
 
 def increment_plots(result: Result) -> Iterator[Plot]:

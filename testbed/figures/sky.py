@@ -12,6 +12,7 @@ from testbed.study import Result
 
 _SYSTEMS = {"G": "GPS", "E": "Galileo", "R": "GLONASS", "C": "BeiDou", "J": "QZSS"}
 _MARKERS = "osD^vP"
+_MOST_NAMES = 24  # more would overlap
 
 
 def _draw_tracks(axes: Axes, links: pd.DataFrame, **style: Any) -> None:
@@ -44,8 +45,9 @@ def sky_plot(result: Result) -> Plot:
         axes.plot(
             *places, _MARKERS[number % len(_MARKERS)], color=colour, mfc="white", ms=7, label=label, clip_on=False
         )
-        for name, *place in zip(last["satellite"], *places, strict=True):
-            axes.annotate(plain(name), place, (5, 5), textcoords="offset points", fontsize=7.5)
+        if result.metrics["visible"] <= _MOST_NAMES:
+            for name, *place in zip(last["satellite"], *places, strict=True):
+                axes.annotate(plain(name), place, (5, 5), textcoords="offset points", fontsize=7.5)
     axes.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90), rlabel_position=0)
     axes.set_thetagrids(range(0, 360, 45), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
     axes.set_rgrids([30, 60], ["30°", "60°"])

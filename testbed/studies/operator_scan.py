@@ -56,7 +56,8 @@ class Timing(Section):
         columns = [{name: np.resize(values.to_numpy(), self.rays) for name, values in t.items()} for t in tables]
         seconds = np.empty((self.rounds, len(operators), len(tables)))
         with use_threads(1):
-            for turn, operator, table in np.ndindex(seconds.shape):
+            for turn, operator, position in np.ndindex(seconds.shape):
+                table = (position + turn) % len(tables)  # so that no entry always meets a cold cache
                 start = process_time()
                 operators[operator].simulate(state, columns[table])
                 seconds[turn, operator, table] = process_time() - start
