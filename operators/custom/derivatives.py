@@ -33,7 +33,7 @@ class Differentiator:
             try:
                 return _finite(reverse_mode(function, inputs, value))
             except Exception as error:
-                obstacle = _reason(error)
+                obstacle = explain(error).splitlines()[0]
             try:
                 gradient, method = self._complex_step(function, inputs, value), "complex step, which is exact but slow"
             except Exception:
@@ -89,7 +89,3 @@ def _finite(gradient: Inputs) -> Inputs:
         if not np.isfinite(values).all():
             raise ValueError(f"the derivative by {name} is not finite, as when a branch of np.where is not")
     return gradient
-
-
-def _reason(error: Exception) -> str:
-    return " ".join(line.strip() for line in explain(error).splitlines()[:1])

@@ -10,6 +10,12 @@ class UserCodeError(ValueError):
     """A fault in a user's code. The message says all that a traceback would."""
 
 
+def _is_ours(file: Path) -> bool:
+    """Whether a file is ours, or part of the machinery through which we call a user's code."""
+    between = file.name.startswith("<frozen") or {"autograd", "importlib"} & set(file.parts[-3:-1])
+    return bool(between) or any(map(file.is_relative_to, _OURS))
+
+
 def explain(error: BaseException) -> str:
     """The exception, after the last line that ran in the file we called or in a file beside it."""
     if isinstance(error, UserCodeError):
@@ -18,10 +24,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno or 1}: {type(error).__name__}: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, _OURS))]
-    theirs = [
-        frame for frame in theirs if not frame.filename.startswith("<frozen") and "importlib" not in frame.filename
-    ]
+    theirs = [frame for frame in frames if not _is_ours(Path(frame.filename))]
     if not theirs:
         return what
     last = [frame for frame in theirs if Path(frame.filename).parent == Path(theirs[0].filename).parent][-1]

@@ -24,7 +24,7 @@ def installed(what: str) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=f"gnss_testbed.{what.replace(' ', '_')}s")}
 
 
-def from_entry_point(point: EntryPoint, base: type, what: str) -> Any:
+def from_entry_point(point: EntryPoint, base: Any, what: str) -> Any:
     try:
         kind = point.load()
     except (Exception, SystemExit) as error:
@@ -34,7 +34,7 @@ def from_entry_point(point: EntryPoint, base: type, what: str) -> Any:
     return _adopted(kind, point.name, base, what)
 
 
-def from_file(path: str, name: str, base: type, what: str) -> Any:
+def from_file(path: str, name: str, base: Any, what: str) -> Any:
     """A class in a Python file. The file is run once, and again only when its text has changed."""
     with blame(path):
         module = _run_file(path, Path(path).read_bytes())

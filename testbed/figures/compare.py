@@ -15,7 +15,7 @@ from testbed.study import Result
 
 _UNITS = {"m": ("mm", 1e3), "rad": ("µrad", 1e6), "1": ("N-units", 1.0)}
 _ELEVATIONS = [0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 90]
-_TYPICAL = {"temperature": "1 K", "specific_humidity": "10% more humidity", "refractivity": "1% more refractivity"}
+_TYPICAL = {"temperature": "1 K", "specific_humidity": "10% of humidity", "refractivity": "1% of refractivity"}
 _STYLES: dict[str, dict[str, Any]] = {"a": {"color": COLOURS[0]}, "b": {"color": COLOURS[1], "linestyle": "--"}}
 
 
@@ -97,9 +97,14 @@ def compare_plots(result: Result) -> Iterator[Plot]:
 
 def _scatter(axes: Any, rays: _Rays, values: pd.Series, title: str, log: bool = False, **style: Any) -> None:
     """Elevation runs across, and height upwards."""
-    log = log and bool((values > 0).any())
     values, x = values.where(values > 0) if log else values, rays.table["x"]
-    axes.scatter(*((x, values) if rays.by_elevation else (values, x)), s=5, alpha=0.6, linewidths=0, **style)
+    axes.scatter(
+        *((x, values) if rays.by_elevation else (values, x)),
+        s=5 if len(x) > 200 else 16,
+        alpha=0.6,
+        linewidths=0,
+        **style,
+    )
     own, other = ("y", "x") if rays.by_elevation else ("x", "y")
     axes.set(**{f"{own}label": title, f"{own}scale": "log" if log else "linear", f"{other}label": rays.along})
     if rays.by_elevation and x.min() > 0.2:
@@ -112,10 +117,12 @@ def _differences(rays: _Rays) -> Plot:
     figure, axes = panels(1, 2, (4.6, 3.8))
     _scatter(axes[0], rays, rays.table["B − A"], f"B − A ({rays.unit})", color=COLOURS[2])
     exact = [key for key in "AB" if not rays.table[key].any()]
+    sizes = rays.table[["A", "B"]].abs().where(lambda size: size > 0)
+    log = bool(sizes.max(axis=None) > 100 * sizes.min(axis=None))
     for key in [key for key in "AB" if key not in exact] or exact:
         title = f"Size of the error against the reference ({rays.unit})"
-        _scatter(axes[1], rays, rays.table[key].abs(), title, log=True, label=key, color=_STYLES[key.lower()]["color"])
-    axes[1].legend(markerscale=3)
+        _scatter(axes[1], rays, rays.table[key].abs(), title, log=log, label=key, color=_STYLES[key.lower()]["color"])
+    axes[1].legend(markerscale=2)
     caption = "The difference between the operators on each ray, and how far each is from the reference."
     caption += "".join(f" {key} is the same as the reference." for key in exact)
     return Plot("differences", caption, figure, rays.table.rename(columns={"x": rays.along}))
@@ -123,18 +130,20 @@ def _differences(rays: _Rays) -> Plot:
 
 def _jacobians(rays: _Rays, sensitivity: xr.Dataset) -> Plot:
     names = [name for name in _TYPICAL if f"a_{name}" in sensitivity]
-    figure, axes = panels(1, 1 + len(names), (3.5, 3.8))
+    figure, axes = panels(1, 1 + len(names), (3.7, 3.8))
     _scatter(axes[0], rays, rays.table["jacobian"], "R.m.s. difference of H δx (%)", color=COLOURS[2])
     for panel, name in zip(axes[1:], names, strict=True):
         for key, style in _STYLES.items():
             panel.plot(
                 sensitivity[f"{key}_{name}"] * rays.factor, sensitivity["height"] / 1e3, label=key.upper(), **style
             )
-        panel.set(xlabel=f"Response to {_TYPICAL[name]} ({rays.unit})", ylabel="Height of the level (km)")
+        panel.set(xlabel=f"R.m.s. response to {_TYPICAL[name]} ({rays.unit})", ylabel="Height of the level (km)")
         panel.locator_params(axis="x", nbins=5)
         panel.legend()
     caption = "Left: how far B's tangent linear is from A's, for increments drawn from the background's errors. "
-    return Plot("jacobians", caption + "Right: the rays' mean response to a change on one level.", figure, sensitivity)
+    return Plot(
+        "jacobians", caption + "Right: the rays' response to a change throughout one level.", figure, sensitivity
+    )
 
 
 def _analyses(errors: xr.Dataset) -> Plot:

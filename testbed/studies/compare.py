@@ -112,7 +112,7 @@ class Compare(Study):
             rays["jacobian_difference"] = np.sqrt(np.mean((of_b - of_a) ** 2, axis=0)) / np.where(
                 spread, spread, np.nan
             )
-            sensitivity = _sensitivity(scene.truth, jacobians, both / both.sum())
+            sensitivity = _sensitivity(scene.truth, jacobians, both)
         rays["units"] = self.a.units
         data = {"rays": table_dataset(rays, "The operators' values on the truth"), "sensitivity": sensitivity}
         result = Result(_ray_metrics(rays[both]) | metrics, data, self._notes(rays))
@@ -191,14 +191,19 @@ def _times(key: str, operator: Operator, state: State, table: pd.DataFrame) -> d
     return {f"{key}_simulate_seconds": best(operator.simulate), f"{key}_linearise_seconds": best(operator.linearise)}
 
 
-def _sensitivity(state: State, jacobians: dict[str, LinearOperator], weights: np.ndarray) -> xr.Dataset:
-    """How the rays' mean value answers to a typical error throughout one level of one variable."""
+def _sensitivity(state: State, jacobians: dict[str, LinearOperator], rays: np.ndarray) -> xr.Dataset:
+    """The rays' r.m.s. response to a typical error throughout one level of one variable."""
     heights = "level", mean_heights(state), {"long_name": "mean height of the level", "units": "m"}
-    dataset = xr.Dataset(coords={"height": heights}, attrs={"title": "Mean response to a typical error on a level"})
-    for key, jacobian in jacobians.items():
-        for name, values in state.unpack(jacobian.rmatvec(weights) * state.typical_errors()).items():
-            if values.ndim == 3:
-                dataset[f"{key}_{name}"] = "level", values.sum(axis=(0, 1)), {"long_name": f"response to {name}"}
+    dataset = xr.Dataset(coords={"height": heights}, attrs={"title": "R.m.s. response to a typical error on a level"})
+    for name, errors in state.unpack(state.typical_errors()).items():
+        if errors.ndim == 3:
+            responses = np.empty((len(jacobians), errors.shape[2]))
+            for level in range(errors.shape[2]):
+                change = np.zeros(state.vector.size)
+                state.unpack(change)[name][..., level] = errors[..., level]
+                responses[:, level] = [np.sqrt(np.mean(h.matvec(change)[rays] ** 2)) for h in jacobians.values()]
+            for key, response in zip(jacobians, responses, strict=True):
+                dataset[f"{key}_{name}"] = "level", response, {"long_name": f"response of {key.upper()} to {name}"}
     return dataset
 
 

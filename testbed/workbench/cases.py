@@ -14,6 +14,7 @@ from operators.state import Medium
 from testbed.errors import InputError
 from testbed.files.models import Model
 from testbed.files.observations import read_observations
+from testbed.files.quantities import QUANTITIES
 from testbed.files.tables import require_columns
 from testbed.nature.synthetic import Synthetic
 from testbed.nature.truth import DEFAULT_TIME
@@ -51,7 +52,7 @@ def own_case(operator: Operator, model: str | None, observations: str | None) ->
     """A user's model, at its first time, or else ours; and a sample of their observations, if they gave any."""
     table = None
     if observations:
-        table = read_observations(observations, operator.quantity)
+        table = read_observations(observations, operator.quantity if operator.quantity in QUANTITIES else None)
         require_columns(table, operator.geometry, observations, operator.name)
         if table.empty:
             raise InputError(f"{observations}: has no rows")

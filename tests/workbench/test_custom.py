@@ -160,6 +160,7 @@ def test_code_that_defeats_reverse_mode_falls_back_and_says_so(total, method, ac
     with pytest.warns(UserWarning, match=f"Awkward: falling back to {method}") as caught:
         jacobian = Awkward().linearise(LAYERED, STATION | {"height": [0, 1]})[1]
     assert len(caught) == 1
+    assert total is aliased or "test_custom.py, line" in str(caught[0].message)
     exact = 2 * LAYERED.vector
     assert np.abs(jacobian.rmatvec(np.array([1.0, 0.0])) - exact).max() < accuracy * exact.max()
 
