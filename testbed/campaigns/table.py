@@ -88,7 +88,7 @@ def shown_metrics(dataset: xr.Dataset, asked: Sequence[str], expected: Sequence[
 
 
 def headlines(metrics: Mapping[str, float], dataset: xr.Dataset) -> dict[str, float]:
-    """Of a sweep's many metrics, the shown ones."""
-    wanted = {name + end for name in dataset.attrs["shown"].split() for end in ("", "_difference", "_p_value")}
-    endings = tuple(f".{name}" for name in wanted)
+    """Of a sweep's many metrics, the shown ones with their tests; where keys vary, the first of them alone."""
+    shown = dataset.attrs["shown"].split()[: 1 if dataset["finished"].ndim > 1 else None]
+    endings = tuple(f".{name}{end}" for name in shown for end in ("", "_difference", "_p_value"))
     return {name: value for name, value in metrics.items() if f".{name}".endswith(endings)}

@@ -1,0 +1,100 @@
+# Do bending angles improve forecasts, and do two-dimensional operators add to that? Healy et al. (2006) §4.2.
+study: cycling
+title: Forecast impact of bending angles with 1D and 2D operators
+description: >
+  Healy's four experiments in a far simpler setting: a synthetic southern storm track, 3D-Var, two weeks in place of
+  two months, and a transport model that is no weather model, so there are no 500 hPa height scores. The control has
+  surface pressure and a few radiosondes, but no radiances. The occultations are denser than CHAMP's, and are
+  simulated by 2DRK on a finer plane with the impact parameter as it would be measured.
+seed: 1
+
+cycles: 28
+spin_up: 6
+window_hours: 12
+forecast_hours: 48
+
+truth: {latitude: [-62, -38], longitude: [0, 40], points: [54, 60], levels: 30, front: {azimuth: 40}}
+
+model: {step_minutes: 180, error: {wind_speed: -0.02, wind_direction: 1, noise: 0.12}}
+
+background_error:
+  temperature: {sigma: 0.8}
+
+observations:
+  pressure: {operator: surface-pressure, network: {name: random, count: 60}, hours: [0]}
+  sonde-t: {operator: sonde-temperature, hours: [0]}
+  sonde-q: {operator: sonde-humidity, hours: [0], profile: {bottom: 1500, top: 9000, count: 16}}
+  ro:
+    operator: ro-1d
+    simulate_with: {name: ro-2drk, impact_correction: true, spacing: 20000, columns: 61}
+    network: {name: random, count: 30, margin: 0.15}
+    profile: {bottom: 3000, top: 30000, count: 55}
+    error: healy
+    filters: [first-guess, variational]
+
+network: {name: random, count: 6}   # the radiosondes that are assimilated
+radiosondes: {network: {name: random, count: 60}}   # and those that verify
+layers_hpa: {upper: [300, 50], lower: [850, 500]}
+
+cases:
+  control: {observations: [pressure, sonde-t, sonde-q]}
+  1d: {}
+  2d: {set: {observations.ro.operator: ro-2d}}
+  2drk: {set: {observations.ro.operator: ro-2drk}}
+
+minimizer: {outer_loops: 1, iterations: 80, tolerance: 0.01, samples: 12}
+
+expect:
+  1d.chi2_per_obs: [0.85, 1.15]
+  2d.chi2_per_obs: [0.85, 1.15]
+  1d/control.temperature_error_upper.0h: {max: 1}
+
+claims:                       # A/B.METRIC is the case A's over the case B's
+  - paper: healy2006
+    figure: Fig. 4
+    what: Spread of O − B under 6 km of impact height, 2D over 1D
+    theirs: about 0.95
+    metric: 2d/1d.ro_low_fractional_spread
+    within: [0.92, 0.98]
+  - paper: healy2006
+    figure: §4.2
+    what: The same, 2DRK over 2D
+    theirs: no significant difference
+    metric: 2drk/2d.ro_low_fractional_spread
+    within: [0.99, 1.01]
+  - paper: healy2006
+    figure: Fig. 5
+    plot: radiosondes
+    what: Fit of the 12 h forecast to radiosonde temperatures, 1D over the control
+    theirs: better
+    metric: 1d/control.temperature_sonde_fit.12h
+    within: {max: 1}
+  - paper: healy2006
+    figure: Fig. 7
+    plot: forecasts-radiosondes
+    what: Fit of the 24 h forecast to radiosonde temperatures at 300–50 hPa, 1D over the control
+    theirs: better
+    metric: 1d/control.temperature_sonde_fit_upper.24h
+    within: {max: 1}
+  - paper: healy2006
+    figure: Fig. 7
+    plot: forecasts-radiosondes
+    what: The p-value of that gain
+    theirs: significant; 0.001 at 50 hPa
+    metric: 1d/control.temperature_sonde_fit_upper.24h.p_value
+    within: {max: 0.05}
+    reason: Our 22 scored cycles, whose errors last for days, are a far smaller sample than his two months.
+  - paper: healy2006
+    figure: Fig. 7
+    plot: forecasts-radiosondes
+    what: The same fit, 2D over 1D
+    theirs: very similar
+    metric: 2d/1d.temperature_sonde_fit_upper.24h
+    within: [0.99, 1.01]
+  - paper: healy2006
+    figure: Fig. 11
+    plot: forecasts
+    what: Error of the 24 h humidity forecast at 850–500 hPa, 2D over 1D
+    theirs: small differences
+    metric: 2d/1d.humidity_error_lower.24h
+    within: [0.97, 1.03]
