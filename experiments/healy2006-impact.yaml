@@ -83,7 +83,9 @@ claims:                       # A/B.METRIC is the case A's over the case B's
     theirs: significant; 0.001 at 50 hPa
     metric: 1d/control.temperature_sonde_fit_upper.24h.p_value
     within: {max: 0.05}
-    reason: Our 22 scored cycles, whose errors last for days, are a far smaller sample than his two months.
+    reason: >
+      Our gain is significant at 12 h, and then fades: the winds aloft cross the domain in two to four days, and
+      bring in air that all cases share. Our 22 scored cycles are also a smaller sample than his two months.
   - paper: healy2006
     figure: Fig. 7
     plot: forecasts-radiosondes

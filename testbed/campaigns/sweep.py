@@ -34,7 +34,7 @@ class Axis(NamedTuple):
 class Combination(NamedTuple):
     """One value of each key that varies."""
 
-    index: tuple[int, ...]
+    positions: tuple[int, ...]
     settings: dict[str, Any]
     prefix: str  # of its metrics, such as "count=50."
 
@@ -97,7 +97,7 @@ class Sweep(Section):
 
     def pin_files(self, combination: Combination, resolved: dict[str, Any]) -> None:
         """Take absolute paths from a combination's ``resolved`` values, so that the sweep runs from anywhere."""
-        for key, at in zip(self.vary, combination.index, strict=True):
+        for key, at in zip(self.vary, combination.positions, strict=True):
             pinned = _with_paths(self.vary[key][at], resolved[key])
             if key in self.control and self.control[key] == self.vary[key][at]:
                 self.control[key] = pinned

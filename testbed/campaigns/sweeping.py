@@ -52,7 +52,7 @@ def run_sweep(study: Study, run_case: Callable[[dict[str, Any]], Finished], fold
     failed = [f"{c} failed: {_cause(e)}" for c, e in zip(cases, outcomes, strict=True) if isinstance(e, Exception)]
     if not done:
         raise InputError(f"no case of the sweep finished; {failed[0]}")
-    found = {(*case.combination.index, case.draw): each.metrics for case, each in done}
+    found = {(*case.combination.positions, case.draw): each.metrics for case, each in done}
     dataset = sweep_dataset(sweep, seeds, list(getattr(study, "cases", ())), found)
     result = _judged(study, sweep, dataset, done)
     result.metrics = {"n_cases": len(cases), "n_failed": len(failed)} | result.metrics
@@ -100,9 +100,9 @@ def _comparisons(sweep: Sweep, dataset: xr.Dataset) -> Iterator[tuple[str, str, 
     chosen = dataset[["difference", "p_value"]].sel(metric=shown).where(dataset["is_control"] == 0)
     cases = [f"{case}." for case in dataset["case"].values] if "case" in dataset.dims else []
     for kind, array in chosen.items():
-        values = array.to_numpy() if cases else array.to_numpy()[:, None]
+        values = (array if cases else array.expand_dims("case")).transpose(..., "metric", "case").to_numpy()
         for combination in sweep.combinations():
-            for name, row in zip(shown, values[(..., *combination.index)], strict=True):
+            for name, row in zip(shown, values[combination.positions], strict=True):
                 for case, value in [*zip(cases, row, strict=False), ("", row[-1])]:
                     if np.isfinite(value):
                         yield combination.prefix, f"{case}{name}_{kind}", float(value)

@@ -36,7 +36,7 @@ def sweep_dataset(sweep: Sweep, seeds: Sequence[int], cases: Sequence[str], foun
     names = list(dict.fromkeys(name for metrics in found.values() for name in metrics))
     flat, finished = np.full((len(names) + 1, *shape), np.nan), np.zeros(shape, np.int8)  # the last row stays empty
     for index, metrics in found.items():
-        flat[(slice(-1), *index)], finished[index] = [metrics.get(name, np.nan) for name in names], 1
+        np.moveaxis(flat, 0, -1)[index][:-1], finished[index] = [metrics.get(name, np.nan) for name in names], 1
     dataset = xr.Dataset({"finished": (list(coords), finished)}, coords, {"title": "A sweep"})
 
     # "CASE.NAME" is that case's; a bare NAME that no case has is common to them all.

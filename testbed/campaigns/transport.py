@@ -32,7 +32,7 @@ _DRIEST = 1e-7  # kg/kg; keeps the climate's humidity from zero
 class Wind(Section):
     """A wind that varies with height alone."""
 
-    speed: ByHeight = Field({0: 5.0, 3000: 8.0, 11_000: 15.0, 20_000: 8.0}, description="In m/s, by height in m.")
+    speed: ByHeight = Field({0.0: 5.0, 3e3: 8.0, 11e3: 15.0, 20e3: 8.0}, description="In m/s, by height in m.")
     direction: ByHeight = Field(260.0, description="Where it blows from, in degrees from north, by height in m.")
 
     def components(self, heights: Array) -> tuple[Array, Array]:
@@ -162,8 +162,8 @@ def _drift(grid: Grid, east: float, north: float) -> Array:
     """The rows and columns by which the host's departure points move in a step. On the globe it drifts zonally."""
     fraction = 0.01  # of a step, so that even a small domain holds the departure points
     east, north = fraction * east, fraction * north * (not grid.is_periodic)
-    rows, columns, inside = (each.ravel() for each in _departures(grid, np.array([east]), np.array([north])))
-    moved = np.array([rows, columns]) - np.indices(grid.shape).reshape(2, -1)
+    rows, columns, inside = _departures(grid, np.array([east]), np.array([north]))
+    moved = np.array([rows, columns]) - np.indices(grid.shape, float).reshape(2, -1, 1)
     return np.median(moved[:, inside], axis=1) / fraction if inside.any() else np.zeros(2)
 
 

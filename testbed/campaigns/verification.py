@@ -39,7 +39,9 @@ class Verifier:
         self, first: Atmosphere, sondes: Radiosondes | None, layers_hpa: Mapping[str, tuple[float, float]], seed: int
     ) -> None:
         self.sondes, self.seed = sondes, int(stream(seed, "verifying radiosondes").integers(2**32))
-        self.heights = np.linspace(sondes.profile.bottom, sondes.profile.top, sondes.profile.count) if sondes else []
+        self.heights = (
+            np.linspace(sondes.profile.bottom, sondes.profile.top, sondes.profile.count) if sondes else np.empty(0)
+        )
         at_levels = first.pressure.mean(axis=(0, 1)) / 100
         at_sondes = np.exp(np.interp(self.heights, mean_heights(first), np.log(at_levels)))
         bounds = {"": (0.0, np.inf)} | {f"_{name}": layer for name, layer in layers_hpa.items()}
@@ -70,7 +72,7 @@ class Verifier:
     def _soundings(self, cycle: int, scene: Scene) -> dict[str, pd.DataFrame]:
         if self.sondes is None:
             return {}
-        sets = {name: SimulatedSet(operator=f"sonde-{name}", profile=self.sondes.profile) for name in _SOUNDED}  # type: ignore[arg-type]
+        sets = {name: SimulatedSet(operator=f"sonde-{name}", profile=self.sondes.profile) for name in _SOUNDED}
         return {
             source.name: source.batch(cycle).table for source in observe(sets, scene, self.sondes.network, self.seed)
         }
@@ -108,7 +110,8 @@ class Verifier:
 
     def radiosondes(self) -> xr.Dataset:
         """The mean and the standard deviation of radiosonde less model, by run, lead and height."""
-        runs, leads = (list(dict.fromkeys(key[place] for key in self._moments)) for place in (1, 2))
+        runs = list(dict.fromkeys(run for _, run, _ in self._moments))
+        leads = sorted({lead for _, _, lead in self._moments})
         coords = {
             "run": runs,
             "lead": ("lead", leads, {"long_name": "lead time; 0 is the analysis", "units": "h"}),
@@ -117,7 +120,7 @@ class Verifier:
         dataset = xr.Dataset(coords=coords, attrs={"title": "Fit to simulated radiosondes"})
         for name in _SOUNDED:
             moments = [[self._moments[name, run, lead * (run != FREE)] for lead in leads] for run in runs]
-            count, total, squares = np.moveaxis(moments, 2, 0)
+            count, total, squares = np.moveaxis(np.array(moments), 2, 0)
             count = np.where(count > 0, count, np.nan)
             spread = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
             for key, words, values in (("mean", "mean", total / count), ("std", "standard deviation", spread)):

@@ -127,4 +127,5 @@ class Window(Observer):
 
 def _joined(simulations: Sequence[Simulation]) -> Simulation:
     """One step's after another's, which is the order of a table from ``observe``."""
-    return Simulation(*(np.concatenate([getattr(each, name) for each in simulations]) for name in ("value", "code")))
+    values, codes = zip(*((each.value, each.code) for each in simulations), strict=True)
+    return Simulation(np.concatenate(values), np.concatenate(codes))

@@ -14,6 +14,7 @@ from testbed.figures.style import COLOURS, GREY, Plot, panels
 from testbed.study import Result
 
 _VARIABLES = ("humidity", "temperature")
+_DRY_ABOVE = 300.0  # hPa
 _KINDS = {"error": "the truth", "sonde_fit": "simulated radiosondes"}
 
 
@@ -35,11 +36,12 @@ def _control(forecasts: xr.Dataset) -> int:
 
 def _scores(result: Result, kind: str) -> list[tuple[str, Shown, str]]:
     """The scores of one kind, each with its variable and a title: over the named layers, or else over all levels."""
-    layers = {f"_{name}": f"{max(at):g}–{min(at):g} hPa" for name, at in result.config["layers_hpa"].items()}
+    layers = {f"_{name}": sorted(bounds) for name, bounds in result.config["layers_hpa"].items()}
     named = [
-        (f"{name}_{kind}{layer}", SHOWN[name], f"{SHOWN[name].label}, {words}")
+        (f"{name}_{kind}{layer}", SHOWN[name], SHOWN[name].label + f", {bottom:g}–{top:g} hPa" * bool(layer))
         for name in _VARIABLES
-        for layer, words in (layers or {"": "all levels"}).items()
+        for layer, (top, bottom) in (layers or {"": [0, np.inf]}).items()
+        if name != "humidity" or bottom > _DRY_ABOVE
     ]
     return [each for each in named if each[0] in result.data["forecasts"]["score"]]
 
@@ -66,7 +68,8 @@ def _cycles(forecasts: xr.Dataset) -> Plot:
         if spin_up := forecasts.attrs["spin_up"]:
             panel.axvspan(0.5, spin_up + 0.5, color=GREY, alpha=0.1, linewidth=0)
         panel.locator_params(axis="x", integer=True)
-        panel.set(xlabel="Cycle", ylabel=f"{shown.label}: r.m.s. error ({shown.unit})", ylim=0)
+        panel.set(xlabel="Cycle", ylabel=f"{shown.label}: r.m.s. error ({shown.unit})")
+        panel.set_ylim(0, 1.1 * float(series.max()) * shown.factor or 1.0)
     _legend(figure, axes[0])
     caption = "Error against the truth in each cycle: lines are analyses and dots backgrounds. The spin-up is shaded."
     return Plot("cycles", caption, figure, values.to_dataframe().reset_index())

@@ -88,7 +88,7 @@ def _series(panel: Axes, table: pd.DataFrame, keys: list[str], columns: tuple[st
         style |= {"linestyle": "-" if numeric else "none", "capsize": 3, "label": plain(", ".join(words))}
         panel.errorbar(x, mean, np.nan_to_num([mean - low, high - mean]), **style)
     if not numeric:
-        slanted = {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 40 else {}
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 40 else {}
         panel.set_xticks(range(len(ticks)), map(plain, ticks), **slanted)
         panel.set_xlim(-0.5, len(ticks) - 0.5)
         return

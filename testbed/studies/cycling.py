@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationInfo, model_validator
 
-from operators import Atmosphere
+from operators import Atmosphere, Simulation
 from operators.compiled import Array
 from testbed.assimilation.analysis import Analysis, Minimizer, analyse
 from testbed.assimilation.scores import square_errors
@@ -51,6 +51,7 @@ class _Run:
     study: "Cycling"
     start: Atmosphere  # the background at the window's first step
     forecasts: deque[Array]  # at the last analysis's time: that analysis, then the forecasts from earlier ones
+    is_main: bool  # the last case, which alone has diagnostics
     analysis: Analysis | None = None
 
 
@@ -107,15 +108,17 @@ class Cycling(Osse):
             )
         leads = int(self.forecast_hours / self.window_hours + 1e-9)
         variants: dict[str, Any] = self._variants or {"analysis": self}
-        runs = {name: _Run(variant, start, deque(maxlen=leads + 1)) for name, variant in variants.items()}
+        main = list(variants)[-1]
+        runs = {name: _Run(variant, start, deque(maxlen=leads + 1), name == main) for name, variant in variants.items()}
         verifier, free = Verifier(first, self.radiosondes, self.layers_hpa, self.seed), start.vector
         errors: dict[str, list[dict[str, Array]]] = {name: [] for name in ("background", FREE, *runs)}
-        history, main = [], list(runs)[-1]
+        history = []
 
         with step(f"{self.cycles} cycles", self.cycles) as advance, show_progress(False):
             for cycle in range(self.cycles):
                 window = Window(model, cycle, self._steps, timedelta(minutes=self.model.step_minutes), origin)
-                truths, simulated = list(islice(nature, window.steps)), {}
+                truths = list(islice(nature, window.steps))
+                simulated: dict[tuple, Simulation] = {}
                 scene, now = Scene(truths[window.middle], window.time(window.middle)), window.start + window.middle
                 since = max(now - window.steps, 0)
                 free = model.advance(free, since, now - since)
@@ -125,7 +128,7 @@ class Cycling(Osse):
                     background, analysis = self._cycle(run, window, truths, simulated)
                     before, after = (square_errors(state, scene.truth) for state in (background, analysis.state))
                     errors[name].append(after)
-                    errors["background"] += [before] * (name == main)
+                    errors["background"] += [before] * run.is_main
                     scores = self._scores(analysis, background, scene.truth, after, before)
                     history.append({"case": name, "repeat": cycle + 1} | analysis_metrics(analysis) | scores)
                     states |= {(name, self.window_hours * n): model.state(x) for n, x in enumerate(run.forecasts)}
@@ -164,7 +167,7 @@ class Cycling(Osse):
         transform = study.background_error.build(guess)
         rng = stream(self.seed, "background error in observations", window.cycle)
         analysis = analyse(guess, transform, batches, study.minimizer, rng, observer)
-        if window.cycle >= self.spin_up:
+        if run.is_main and window.cycle >= self.spin_up:
             analysis = self.diagnostics.add_to(analysis, guess, transform, rng, truths[slot])
         state = model.state(model.advance(analysis.state.vector, window.start + slot, window.middle - slot))
 
