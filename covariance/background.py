@@ -1,6 +1,6 @@
 """B = U Uᵀ, as the transform U from uncorrelated control variables to an increment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,10 +58,11 @@ class BackgroundCovariance(LinearOperator):
     """The transform U for variables that follow one another in the state and are mutually uncorrelated.
 
     ``U @ v`` is an increment, ``U.T @ g`` a gradient in control space, and ``U @ (U.T @ x)`` is B x.
+    ``each`` maps a function over the variables, and may do so on threads.
     """
 
-    def __init__(self, variables: Sequence[VariableCovariance]) -> None:
-        self.variables = list(variables)
+    def __init__(self, variables: Sequence[VariableCovariance], each: Callable[..., Iterable] = map) -> None:
+        self.variables, self._each = list(variables), each
         self._state_ends = np.cumsum([variable.sigma.size for variable in variables])
         self._control_ends = np.cumsum([variable.controls for variable in variables])
         super().__init__(float, (int(self._state_ends[-1]), int(self._control_ends[-1])))
@@ -78,13 +79,13 @@ class BackgroundCovariance(LinearOperator):
     def _matvec(self, control: Array) -> Array:
         increment = np.empty(self.shape[0])
         parts = np.split(control.ravel(), self._control_ends[:-1]), np.split(increment, self._state_ends[:-1])
-        for variable, part, out in zip(self.variables, *parts, strict=True):
-            variable.spread(part, out)
+        list(self._each(lambda job: job[0].spread(*job[1:]), list(zip(self.variables, *parts, strict=True))))
         return increment
 
     def _rmatvec(self, gradient: Array) -> Array:
         parts = np.split(gradient.ravel(), self._state_ends[:-1])
-        return np.concatenate([v.gather(part) for v, part in zip(self.variables, parts, strict=True)])
+        jobs = list(zip(self.variables, parts, strict=True))
+        return np.concatenate(list(self._each(lambda job: job[0].gather(job[1]), jobs)))
 
 
 def fractional_covariance(

@@ -24,7 +24,7 @@ observations:
     profile: {bottom: 3000, top: 40000, count: 160}
     error: along-profile
 
-minimizer: {outer_loops: 2, iterations: 50, tolerance: 0}
+minimizer: {solver: cg, outer_loops: 2, iterations: 50, tolerance: 0}
 
 expect:
   chi2_per_obs: [0.85, 1.15]

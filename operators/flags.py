@@ -13,6 +13,8 @@ NO_PATH = 9
 UNDER_GROUND = 10
 SUPER_REFRACTION = 11
 MULTIPATH = 12
+TOO_LOW = 13
+DECLINED = 14
 
 REASONS = {
     OK: "ok",
@@ -28,4 +30,6 @@ REASONS = {
     UNDER_GROUND: "tangent point under the model ground",
     SUPER_REFRACTION: "super-refraction on the ray",
     MULTIPATH: "several rays reach the receiver (multipath)",
+    TOO_LOW: "elevation too low for this operator",
+    DECLINED: "the operator gave no finite value or derivative",
 }

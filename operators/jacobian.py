@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from operators.compiled import Array
+from operators.rows import RowMatrix
 from operators.state import Medium, State
 
 
@@ -16,6 +17,30 @@ class Term(NamedTuple):
 
     rays: LinearOperator
     medium: Medium | None
+
+
+class _Combined(LinearOperator):
+    """``matrix @ rays``."""
+
+    def __init__(self, matrix: sparse.sparray, rays: LinearOperator) -> None:
+        self.matrix, self.transposed, self.rays = sparse.csr_array(matrix), sparse.csr_array(matrix.T), rays
+        super().__init__(float, (matrix.shape[0], rays.shape[1]))
+
+    def _matvec(self, field: Array) -> Array:
+        return self.matrix @ self.rays.matvec(field.ravel())
+
+    def _rmatvec(self, weights: Array) -> Array:
+        return self.rays.rmatvec(self.transposed @ weights.ravel())
+
+
+def _add_transposed(rays: LinearOperator, weights: Array, field: Array) -> None:
+    """A field is large, so all terms add to one."""
+    if isinstance(rays, _Combined):
+        _add_transposed(rays.rays, rays.transposed @ weights, field)
+    elif isinstance(rays, RowMatrix):
+        rays.add_transposed(weights, field)
+    else:
+        field += rays.rmatvec(weights)
 
 
 class Jacobian(LinearOperator):
@@ -32,7 +57,7 @@ class Jacobian(LinearOperator):
 
     def combined(self, matrix: sparse.sparray) -> "Jacobian":
         """The Jacobian of linear combinations, ``matrix @ H(x)``."""
-        return Jacobian(self.state, [Term(aslinearoperator(matrix) @ rays, medium) for rays, medium in self.terms])
+        return Jacobian(self.state, [Term(_Combined(matrix, rays), medium) for rays, medium in self.terms])
 
     def plus(self, other: "Jacobian") -> "Jacobian":
         return Jacobian(self.state, self.terms + other.terms)
@@ -54,7 +79,8 @@ class Jacobian(LinearOperator):
     def _rmatvec(self, weights: Array) -> Array:
         fields: dict[Medium | None, Array] = {}
         for rays, medium in self.terms:
-            part = rays.rmatvec(weights.ravel())
-            fields[medium] = fields[medium] + part if medium in fields else part
+            if medium not in fields:
+                fields[medium] = np.zeros(rays.shape[1])
+            _add_transposed(rays, weights.ravel(), fields[medium])
         first, *rest = (field if m is None else self.links[m].rmatvec(field) for m, field in fields.items())
         return sum(rest, first)

@@ -5,15 +5,17 @@ interpolated at one place. Keeping the place's bilinear weights apart stores eac
 not four times.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from operators.compiled import Array, Integers, helper, in_parallel, kernel, unsigned
+from operators.compiled import Array, Integers, helper, in_parallel, kernel, thread_count, unsigned
 from operators.places import Place
 
 _WORTH_THREADS = 500_000  # values; fewer are multiplied sooner than threads are woken
+_MOST_SHARES = 8
 
 
 class Rows(NamedTuple):
@@ -83,11 +85,15 @@ def _dot_run(rows: Rows, run: int, start: int, length: int, column_size: int, fi
 
 
 @helper
-def _add_run(rows: Rows, run: int, start: int, length: int, column_size: int, scale: float, field: Array) -> None:
+def _add_run(
+    rows: Rows, run: int, start: int, length: int, column_size: int, scale: float, own: tuple[int, int], field: Array
+) -> None:
+    """Add a run to those of its four columns that lie in the range ``own``."""
     starts, weights = _corners(rows, run, column_size)
     for corner in range(4):
-        for i in range(unsigned(length)):
-            field[starts[corner] + i] += scale * weights[corner] * rows.values[unsigned(start) + i]
+        if unsigned(own[0] * column_size) <= starts[corner] < unsigned(own[1] * column_size):
+            for i in range(unsigned(length)):
+                field[starts[corner] + i] += scale * weights[corner] * rows.values[unsigned(start) + i]
 
 
 # A sample of ln N makes a run of four. Spelling that length out lets the compiler unroll it.
@@ -109,15 +115,20 @@ def _multiply(rows: Rows, column_size: int, field: Array) -> Array:
 
 
 @kernel
-def _add_transposed(rows: Rows, column_size: int, weights: Array, field: Array) -> None:
+def _add_transposed(rows: Rows, column_size: int, weights: Array, own: tuple[int, int], field: Array) -> None:
     run = start = 0
     for row in range(rows.ends.size):
         while run < rows.ends[row]:
-            length = rows.runs[run, 4]
-            if length == 4:
-                _add_run(rows, run, start, 4, column_size, weights[row], field)
-            else:
-                _add_run(rows, run, start, length, column_size, weights[row], field)
+            column, reach, length = (
+                rows.runs[run, 0],
+                abs(rows.runs[run, 2]) + abs(rows.runs[run, 1]),
+                rows.runs[run, 4],
+            )
+            if own[0] - reach <= column < own[1] + reach:
+                if length == 4:
+                    _add_run(rows, run, start, 4, column_size, weights[row], own, field)
+                else:
+                    _add_run(rows, run, start, length, column_size, weights[row], own, field)
             run, start = run + 1, start + length
 
 
@@ -127,7 +138,7 @@ def _spell_out(rows: Rows, column_size: int, dense: Array) -> None:
     for row in range(rows.ends.size):
         while run < rows.ends[row]:
             length = rows.runs[run, 4]
-            _add_run(rows, run, start, length, column_size, 1.0, dense[row])
+            _add_run(rows, run, start, length, column_size, 1.0, (0, dense.shape[1] // column_size), dense[row])
             run, start = run + 1, start + length
 
 
@@ -154,10 +165,22 @@ class RowMatrix(LinearOperator):
         return np.concatenate([np.empty(0), *parts])
 
     def _rmatvec(self, weights: Array) -> Array:
-        # Rays share columns, so one thread adds them up, always in the same order.
-        weights = np.array(weights, float).ravel()
-        field, start = np.zeros(self.shape[1]), 0
-        for block in self.blocks:
-            _add_transposed(block, self.column_size, weights[start : start + block.ends.size], field)
-            start += block.ends.size
+        field = np.zeros(self.shape[1])
+        self.add_transposed(weights, field)
         return field
+
+    def add_transposed(self, weights: Array, field: Array) -> None:
+        """``field += self.T @ weights``, in place.
+
+        Rays share columns, so each thread takes a range of columns and goes through all the rays. A column's
+        sum then has the same order on any number of threads.
+        """
+        parts = np.split(np.array(weights, float).ravel(), np.cumsum([block.ends.size for block in self.blocks]))
+        threads = min(thread_count(), _MOST_SHARES) if self._values > _WORTH_THREADS else 1
+        bounds = [self.shape[1] // self.column_size * share // threads for share in range(threads + 1)]
+
+        def add(own: tuple[int, int]) -> None:
+            for block, part in zip(self.blocks, parts, strict=False):
+                _add_transposed(block, self.column_size, part, own, field)
+
+        in_parallel(add, list(pairwise(bounds)))

@@ -16,9 +16,6 @@ from operators.custom.faults import UserCodeError, explain, origin
 from operators.custom.footprints import Footprint, Reading, RowWriter
 from operators.custom.handed import Air, Inputs, Observation
 
-DECLINED = len(flags.REASONS)
-flags.REASONS[DECLINED] = "the operator gave no finite value or derivative"
-
 
 @dataclass(frozen=True)
 class Call:
@@ -86,7 +83,7 @@ def evaluate(
                     gradient = automatic.gradient(call.of(forward), call.reading.inputs, np.array(value))
             if usable := all(np.isfinite(part).all() for part in gradient.values()):
                 writer.add(call.row, call.reading, gradient)
-        values[call.row], codes[call.row] = (value, flags.OK) if usable else (np.nan, DECLINED)
+        values[call.row], codes[call.row] = (value, flags.OK) if usable else (np.nan, flags.DECLINED)
     return Simulation(values, codes, jacobian=writer.jacobian() if request.derivative else None)
 
 

@@ -53,8 +53,8 @@ class GroundOperator(Operator):
         usable = (np.abs(rays) <= [90, 720, 1e5, 90, 720, 0]).all(axis=1)
         rays[~usable] = 0.0
         elevation = rays[:, ELEVATION]
-        problems = [elevation < 0, ~usable | (elevation < self._lowest_elevation())]
-        codes = np.select(problems, [flags.BELOW_HORIZON, flags.BAD_GEOMETRY], flags.OK)
+        problems = [~usable, elevation < 0, elevation < self._lowest_elevation()]
+        codes = np.select(problems, [flags.BAD_GEOMETRY, flags.BELOW_HORIZON, flags.TOO_LOW], flags.OK)
         return rays, codes.astype(np.int32)
 
     def _warn_of_slants(self, table: Table) -> None:

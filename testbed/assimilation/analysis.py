@@ -75,17 +75,17 @@ def analyse(
                 table, correction = screen(batch, departures(batch, columns))
             tables.append(table)
             corrections.append(correction)
-    problem = _Problem(background, batches, tables, corrections, observer, (simulations, jacobian))
+    problem = _Problem(background, transform, batches, tables, corrections, observer, (simulations, jacobian))
     del jacobian  # so that the first outer loop's rows can be freed
     if not problem.used.any():
         warn("no observation could be used, so the analysis is the background")
         return problem.outcome(None)
 
-    transform = block_diagonal([transform, *(each.transform() for each in problem.varying.values())])
+    whole = block_diagonal([transform, *problem.bias_transforms])
     with step("Minimising", minimizer.outer_loops * minimizer.iterations) as advance:
         solution = minimise(
             problem.linearise,
-            transform,
+            aslinearoperator(sparse.eye_array(whole.shape[1], format="csr")),
             problem.errors(tables),
             outer_loops=minimizer.outer_loops,
             iterations=minimizer.iterations,
@@ -97,7 +97,8 @@ def analyse(
     if (last := solution.loops[-1]).stop != Stop.CONVERGED and gradient_reduction(solution) > _FAR_FROM_CONVERGED:
         left = f"the gradient is {gradient_reduction(solution):.2g} of its first"
         warn(f"the minimiser did not converge ({last.stop}): {left}; raise minimizer.iterations")
-    return replace(problem.outcome(solution), transform=transform)
+    solution = replace(solution, increment=whole.matvec(solution.control))
+    return replace(problem.outcome(solution), transform=whole)
 
 
 def gradient_reduction(solution: Solution) -> float:
@@ -109,18 +110,19 @@ def _split(values: np.ndarray, batches: Sequence[Batch]) -> list[np.ndarray]:
 
 
 class _Problem:
-    """The screened observations as the minimiser sees them: the state's increment, then the bias coefficients'."""
+    """The screened observations as functions of the control vector: the state's part, then the bias coefficients'."""
 
     def __init__(
         self,
         background: State,
+        transform: LinearOperator,
         batches: Sequence[Batch],
         tables: list[pd.DataFrame],
         corrections: list[Correction | None],
         observer: Observer,
         first: tuple[list[Simulation], LinearOperator],
     ) -> None:
-        self.background, self.batches, self.tables = background, batches, tables
+        self.background, self.transform, self.batches, self.tables = background, transform, batches, tables
         self.corrections, self.observer, self._first = corrections, observer, [first]
         self.used = np.concatenate([table["flag"] == "ok" for table in tables])
         self.varying = {
@@ -129,7 +131,10 @@ class _Problem:
             if correction and batch.setting.bias and batch.setting.bias.scheme == "variational"
         }
         blocks = [self.varying[i].design if i in self.varying else np.empty((len(t), 0)) for i, t in enumerate(tables)]
-        self.design = sparse.block_diag(blocks, "csr")
+        self.bias_transforms = [each.transform() for each in self.varying.values()]
+        self.bias = aslinearoperator(sparse.block_diag(blocks, "csr"))  # from its controls to each row's bias
+        if self.varying:
+            self.bias = self.bias @ block_diagonal(self.bias_transforms)
         self.target = np.concatenate([t["value"] - t["bias"] - b.offset for t, b in zip(tables, batches, strict=True)])
 
     def errors(self, tables: list[pd.DataFrame]) -> ObservationCovariance:
@@ -160,16 +165,17 @@ class _Problem:
             cause = "the observations are far from the background; check their units, errors and filters"
             raise InputError(f"the analysis is unphysical ({error}): {cause}") from None
 
-    def linearise(self, increment: Array) -> tuple[Array, LinearOperator]:
-        """A row that can no longer be modelled has no departure and no derivative."""
-        of_state, of_bias = np.split(increment, [self.background.vector.size])
+    def linearise(self, control: Array) -> tuple[Array, LinearOperator]:
+        """The departures and H′U. A row that can no longer be modelled has no departure and no derivative."""
+        of_state, of_bias = np.split(control, [self.transform.shape[1]])
         if self._first and not of_state.any():
             simulations, jacobian = self._first.pop()
         else:
-            simulations, jacobian = self.observer.linearise(self._state(of_state, positive=False), self.batches)
-        departure = self.target - self.design @ of_bias - np.concatenate([each.value for each in simulations])
-        choose = sparse.diags_array(np.isfinite(departure) * 1.0, format="csr")[self.used]
-        return np.nan_to_num(departure[self.used]), aslinearoperator(choose) @ side_by_side(jacobian, self.design)
+            state = self._state(self.transform.matvec(of_state), positive=False)
+            simulations, jacobian = self.observer.linearise(state, self.batches)
+        departure = self.target - self.bias.matvec(of_bias) - np.concatenate([each.value for each in simulations])
+        choose = aslinearoperator(sparse.diags_array(np.isfinite(departure) * 1.0, format="csr")[self.used])
+        return np.nan_to_num(departure[self.used]), choose @ side_by_side(jacobian @ self.transform, self.bias)
 
     def outcome(self, solution: Solution | None) -> Analysis:
         size = self.background.vector.size

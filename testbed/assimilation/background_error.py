@@ -10,9 +10,10 @@ from covariance import BackgroundCovariance, HorizontalCorrelation, VariableCova
 from covariance.correlations import EARTH_RADIUS_KM, ShapeName
 from operators import Atmosphere, Grid, RefractivityField, State
 from operators.air import saturation_pressure, specific_humidity
-from operators.compiled import Array
+from operators.compiled import Array, in_parallel
 from testbed.config.schema import Section, problem
 
+_WORTH_THREADS = 500_000  # values in the state
 _PLANE_SCALE = 50.0  # a projected grid is laid on the equator this many times smaller, where the sphere is flat
 
 
@@ -73,7 +74,8 @@ class HumidityErrors(_ErrorsAloft):
     """Errors of specific humidity."""
 
     sigma: ByHeight = Field(
-        {0.0: 0.03, 2000.0: 0.075, 5000.0: 0.08, 10_000.0: 0.06, 13_000.0: 0.0}, description="By height in m; see relative_to."
+        {0.0: 0.03, 2000.0: 0.075, 5000.0: 0.08, 10_000.0: 0.06, 13_000.0: 0.0},
+        description="By height in m; see relative_to.",
     )
     relative_to: Literal["saturation", "humidity", "nothing"] = Field(
         "saturation", description="Sigma is a fraction of the background's saturation or own humidity, or kg/kg."
@@ -123,7 +125,8 @@ class BackgroundError(Section):
                 self.temperature.covariance(grid, heights),
                 humidity.covariance(grid, heights, humidity.scale(state)),
                 VariableCovariance(pressure.sigma / state.surface_pressure, pressure.horizontal(grid)),
-            ]
+            ],
+            in_parallel if state.vector.size > _WORTH_THREADS else map,
         )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from operators.compiled import Array
@@ -23,13 +22,13 @@ def block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:
     return LinearOperator((rows[-1], columns[-1]), forward, backward, dtype=float)
 
 
-def side_by_side(left: LinearOperator, right: sparse.sparray) -> LinearOperator:
+def side_by_side(left: LinearOperator, right: LinearOperator) -> LinearOperator:
     if not right.shape[1]:
         return left
     rows, width = left.shape
     return LinearOperator(
         (rows, width + right.shape[1]),
-        lambda vector: left.matvec(vector[:width]) + right @ vector[width:],
-        lambda vector: np.concatenate([left.rmatvec(vector), right.T @ vector]),
+        lambda vector: left.matvec(vector[:width]) + right.matvec(vector[width:]),
+        lambda vector: np.concatenate([left.rmatvec(vector), right.rmatvec(vector)]),
         dtype=float,
     )

@@ -7,12 +7,12 @@ scales that a grid cannot hold.
 import numpy as np
 
 from operators import Grid
-from operators.compiled import Array
+from operators.compiled import Array, in_parallel
 from operators.geodesy import MEAN_RADIUS, local_axes
 
 _WAVES = 600
 _SHORTEST_KM = 4.0
-_COLUMNS_AT_ONCE = 4096
+_COLUMNS_AT_ONCE = 256
 
 
 def positions_km(grid: Grid) -> Array:
@@ -46,7 +46,12 @@ def random_field(
     held = wavelength > 2 * spacing_km(grid)
     points = positions_km(grid).reshape(-1, 3)
     field = np.empty((len(points), len(heights)))
-    for start in range(0, len(points), _COLUMNS_AT_ONCE):
+
+    def add_waves(start: int) -> None:
         part = slice(start, start + _COLUMNS_AT_ONCE)
-        field[part] = np.cos(points[part] @ wavevector[held].T + phase[held, 0]) @ amplitude[held]
+        turns = (points[part] @ wavevector[held].T + phase[held, 0]) / (2 * np.pi)
+        turns -= np.rint(turns)  # within one turn, single precision is enough, and far faster
+        field[part] = np.cos(np.float32(2 * np.pi) * turns.astype(np.float32)) @ amplitude[held]
+
+    in_parallel(add_waves, range(0, len(points), _COLUMNS_AT_ONCE))
     return field.reshape(*grid.shape, -1)

@@ -87,10 +87,10 @@ def test_a_gradient_is_flagged_if_any_ray_of_its_fan_is():
 
 def test_elevations_at_which_a_formula_fails_are_flagged():
     state, table = atmosphere(Grid.point()), ray(elevation=[0.0, 2.0, 3.0])
-    assert codes(CorrectedPathDelay(version="GP"), state, table) == [flags.BAD_GEOMETRY, 0, 0]
+    assert codes(CorrectedPathDelay(version="GP"), state, table) == [flags.TOO_LOW, 0, 0]
     assert codes(CorrectedPathDelay(version="CURV"), state, table) == [0, 0, 0]
-    assert codes(MappedDelay(), state, table) == [flags.BAD_GEOMETRY, flags.BAD_GEOMETRY, 0]
-    assert codes(MappedDelay(min_elevation=2), state, table) == [flags.BAD_GEOMETRY, 0, 0]
+    assert codes(MappedDelay(), state, table) == [flags.TOO_LOW, flags.TOO_LOW, 0]
+    assert codes(MappedDelay(min_elevation=2), state, table) == [flags.TOO_LOW, 0, 0]
 
 
 @every
