@@ -13,6 +13,8 @@ from testbed.errors import InputError, warn
 from testbed.progress import step
 
 _CONNECT_SECONDS = 10
+# Ctrl-C reaches every process of the terminal. The caller closes the workers, which would each print a traceback.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -65,6 +67,7 @@ class Cluster:
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
         )
         return self.resources.enter_context(Client(self.resources.enter_context(cluster), set_as_default=False))
@@ -72,6 +75,9 @@ class Cluster:
     def _connect(self) -> Any:
         from distributed import Client
 
+        log = logging.getLogger("distributed.client")  # it logs a lost scheduler's traceback; we say that in words
+        self.resources.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         try:
             client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
