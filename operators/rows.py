@@ -13,9 +13,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from operators.compiled import Array, Integers, helper, in_parallel, kernel, thread_count, unsigned
 from operators.places import Place
+from operators.prefetch import prefetch
 
 _WORTH_THREADS = 500_000  # values; fewer are multiplied sooner than threads are woken
 _MOST_SHARES = 8
+_AHEAD = 16  # runs
 
 
 class Rows(NamedTuple):
@@ -75,6 +77,20 @@ def _corners(rows: Rows, run: int, column_size: int) -> tuple[tuple[unsigned, ..
 
 
 @helper
+def _touches(rows: Rows, run: int, own: tuple[int, int]) -> bool:
+    """Whether a run may have a column in the range ``own``."""
+    reach = abs(rows.runs[run, 1]) + abs(rows.runs[run, 2])
+    return own[0] - reach <= rows.runs[run, 0] < own[1] + reach
+
+
+@helper
+def _look_ahead(rows: Rows, run: int, column_size: int, field: Array) -> None:
+    """Runs lie all over the field, and waiting for memory would take longer than the sums."""
+    for start in _corners(rows, run, column_size)[0]:
+        prefetch(field, start)
+
+
+@helper
 def _dot_run(rows: Rows, run: int, start: int, length: int, column_size: int, field: Array) -> float:
     (a, b, c, d), (wa, wb, wc, wd) = _corners(rows, run, column_size)
     total = 0.0
@@ -104,6 +120,7 @@ def _multiply(rows: Rows, column_size: int, field: Array) -> Array:
     for row in range(rows.ends.size):
         total = 0.0
         while run < rows.ends[row]:
+            _look_ahead(rows, min(run + _AHEAD, rows.used[0] - 1), column_size, field)
             length = rows.runs[run, 4]
             if length == 4:
                 total += _dot_run(rows, run, start, 4, column_size, field)
@@ -119,12 +136,10 @@ def _add_transposed(rows: Rows, column_size: int, weights: Array, own: tuple[int
     run = start = 0
     for row in range(rows.ends.size):
         while run < rows.ends[row]:
-            column, reach, length = (
-                rows.runs[run, 0],
-                abs(rows.runs[run, 2]) + abs(rows.runs[run, 1]),
-                rows.runs[run, 4],
-            )
-            if own[0] - reach <= column < own[1] + reach:
+            coming, length = min(run + _AHEAD, rows.used[0] - 1), rows.runs[run, 4]
+            if _touches(rows, coming, own):
+                _look_ahead(rows, coming, column_size, field)
+            if _touches(rows, run, own):
                 if length == 4:
                     _add_run(rows, run, start, 4, column_size, weights[row], own, field)
                 else:
