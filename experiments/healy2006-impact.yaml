@@ -2,14 +2,14 @@
 study: cycling
 title: Forecast impact of bending angles with 1D and 2D operators
 description: >
-  Healy's four experiments in a far simpler setting: a synthetic southern storm track, 3D-Var, two weeks in place of
+  Healy's four experiments in a far simpler setting: a synthetic southern storm track, 3D-Var, ten days in place of
   two months, and a transport model that is no weather model, so there are no 500 hPa height scores. The control has
   surface pressure and a few radiosondes, but no radiances. The occultations are denser than CHAMP's, and are
   simulated by 2DRK on a finer plane with the impact parameter as it would be measured.
 seed: 1
 
-cycles: 28
-spin_up: 6
+cycles: 20
+spin_up: 4
 window_hours: 12
 forecast_hours: 48
 
@@ -84,8 +84,8 @@ claims:                       # A/B.METRIC is the case A's over the case B's
     metric: 1d/control.temperature_sonde_fit_upper.24h.p_value
     within: {max: 0.05}
     reason: >
-      Our gain is significant at 12 h, and then fades: the winds aloft cross the domain in two to four days, and
-      bring in air that all cases share. Our 22 scored cycles are also a smaller sample than his two months.
+      Our gain fades within a day or two: the winds aloft cross the domain in two to four days, and
+      bring in air that all cases share. Our 16 scored cycles are also a smaller sample than his two months.
   - paper: healy2006
     figure: Fig. 7
     plot: forecasts-radiosondes
