@@ -5,10 +5,12 @@ from covariance.correlations import correlation_root, vertical_root
 from covariance.ensemble import estimate_background
 from covariance.horizontal import HorizontalCorrelation
 from covariance.innovations import Innovations
-from covariance.observation import BlockCovariance, DenseCovariance, DiagonalCovariance, ObservationCovariance
+from covariance.observation import BlockCovariance, DenseCovariance, DiagonalCovariance
+from covariance.observation import ObservationCovariance as ObservationCovariance
 from covariance.profile import ProfileCovariance
 from covariance.shared import GroupCovariance, NetworkCovariance
-from covariance.ztd import ZTD_PRESETS, ZtdCovariance
+from covariance.ztd import ZTD_PRESETS
+from covariance.ztd import ZtdCovariance as ZtdCovariance
 from covariance.ztd_fit import fit_ztd_covariance
 
 __all__ = [
@@ -21,10 +23,8 @@ __all__ = [
     "HorizontalCorrelation",
     "Innovations",
     "NetworkCovariance",
-    "ObservationCovariance",
     "ProfileCovariance",
     "VariableCovariance",
-    "ZtdCovariance",
     "correlation_root",
     "estimate_background",
     "fit_ztd_covariance",

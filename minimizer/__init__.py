@@ -9,14 +9,13 @@ from minimizer.diagnostics import (
 )
 from minimizer.gross import GrossErrors
 from minimizer.lbfgs import lbfgs
-from minimizer.result import Minimum, Stop
-from minimizer.variational import Solution, SolverName, minimise
+from minimizer.result import Stop
+from minimizer.variational import Solution, minimise
+from minimizer.variational import SolverName as SolverName
 
 __all__ = [
     "GrossErrors",
-    "Minimum",
     "Solution",
-    "SolverName",
     "Stop",
     "degrees_of_freedom",
     "desroziers",

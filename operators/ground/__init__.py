@@ -22,19 +22,4 @@ GROUND_OPERATORS: tuple[type[Operator], ...] = (
     ProfileDelay,
 )
 
-__all__ = [
-    "GROUND_OPERATORS",
-    "CorrectedPathDelay",
-    "DelayGradient",
-    "ExponentialProfile",
-    "LeastTimeDelay",
-    "MappedDelay",
-    "ProfileDelay",
-    "SlantDelay",
-    "WaterVapour",
-    "ZenithDelay",
-    "asymmetry",
-    "chen_herring",
-    "niell",
-    "wet_delay_per_water",
-]
+__all__ = ["ExponentialProfile", "ProfileDelay", "asymmetry", "chen_herring", "niell", "wet_delay_per_water"]

@@ -14,12 +14,4 @@ OCCULTATION_OPERATORS: tuple[type[Operator], ...] = (
     RayShooting,
 )
 
-__all__ = [
-    "OCCULTATION_OPERATORS",
-    "Bending1D",
-    "Bending2D",
-    "Bending2DRungeKutta",
-    "LocalRefractivity",
-    "RayShooting",
-    "inverse_abel",
-]
+__all__ = ["inverse_abel"]
