@@ -13,7 +13,7 @@ from testbed.files.cells import place
 
 _GEOID_FILES = ("us_nga_egm96_15.tif", "egm96_15.gtx")
 _PROJ_FOLDERS = (f"{sys.prefix}/share/proj", "/usr/share/proj", "/usr/local/share/proj", "/opt/homebrew/share/proj")
-_RADII = (6.35e6, 6.40e6)  # m, between which a station lies from the Earth's centre
+STATION_RADII = (6.35e6, 6.40e6)  # m, between which a station lies from the Earth's centre
 
 
 def geodetic(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def with_geodetic(table: pd.DataFrame, source: object) -> pd.DataFrame:
     if not complete and all(name in table and table[name].dtype.kind == "f" for name in "xyz"):
         xyz = table[["x", "y", "z"]].to_numpy()
         radius = np.linalg.norm(xyz, axis=1)
-        if (bad := (radius < _RADII[0]) | (radius > _RADII[1])).any():
+        if (bad := (radius < STATION_RADII[0]) | (radius > STATION_RADII[1])).any():
             raise InputError(
                 f"{place(source, table, bad)}: x, y and z lie {radius[bad][0]:.0f} m from the Earth's centre, "
                 "so are not Earth-fixed metres; another unit goes in the header, as 'x [km]'"

@@ -10,9 +10,8 @@ import pandas as pd
 from covariance import Innovations
 from covariance.innovations import LEAST_VALUES
 from testbed.errors import InputError
-from testbed.files.cells import numbers
+from testbed.files.cells import BadValue, numbers
 from testbed.files.columns import LENGTH, PRESSURE, WATER, recognise
-from testbed.files.dates import BadValue
 from testbed.files.observations import read_file
 from testbed.files.paths import Sources, describe, expand
 from testbed.files.tables import require_columns

@@ -8,8 +8,9 @@ import xarray as xr
 
 from operators import Grid
 from operators.geodesy import STANDARD_GRAVITY
+from testbed.files.columns import PRESSURE
 
-_PRESSURE = {"pa": 1.0, "hpa": 100.0, "mb": 100.0, "mbar": 100.0, "millibar": 100.0, "millibars": 100.0, "kpa": 1e3}
+_PRESSURE = PRESSURE | {"millibar": 100.0, "millibars": 100.0}
 _LENGTH = {"m": 1.0, "metre": 1.0, "metres": 1.0, "meter": 1.0, "meters": 1.0, "km": 1e3}
 _GEOPOTENTIAL = {"m2s2": 1.0, "jkg1": 1.0, "dam": 10 * STANDARD_GRAVITY} | dict.fromkeys(
     ("gpm", "m", "meter", "meters", "metres"), STANDARD_GRAVITY

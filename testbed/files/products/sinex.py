@@ -11,7 +11,7 @@ import pandas as pd
 
 from testbed.errors import InputError, warn
 from testbed.files.cells import scaled
-from testbed.files.heights import geodetic
+from testbed.files.heights import STATION_RADII, geodetic
 from testbed.files.text import Lines
 from testbed.files.timescales import to_utc
 
@@ -222,7 +222,7 @@ def _sites(lines: Lines, blocks: dict[str, Block]) -> pd.DataFrame:
     exact = {}
     for lines.number, line in _data(blocks["TROP/STA_COORDINATES"] + blocks["SITE/COORDINATES"]):
         x, y, z, *_ = map(float, re.findall(r"-?\d+\.\d+", line))
-        if (x or y or z) and not 6.35e6 < np.linalg.norm([x, y, z]) < 6.40e6:
+        if (x or y or z) and not STATION_RADII[0] < np.linalg.norm([x, y, z]) < STATION_RADII[1]:
             raise ValueError("these coordinates are not on the Earth's surface")
         if (x or y or z) and np.isnan(sites.get(name := line.split()[0], [np.nan] * 4)[2]):
             exact[name] = x, y, z
