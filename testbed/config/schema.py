@@ -32,6 +32,14 @@ def reject_unknown(given: Iterable[Any], known: Iterable[str], what: str = "key"
             raise problem(f"unknown {what}; {suggest(key, known) if known else 'this takes none'}", key)
 
 
+def require_named(what: str, name: object, known: Iterable[str], *keys: str) -> None:
+    """Refuse a reference, at ``keys``, to a case, set or the like that the experiment does not have."""
+    known = list(known)
+    if name is not None and name not in known:
+        hint = suggest(name, known) if known else "the experiment has none"
+        raise problem(f"no {what} is named '{name}'; {hint}", *keys)
+
+
 class Section(BaseModel):
     """A mapping in an experiment. Unknown keys are errors, and an empty section takes its defaults."""
 

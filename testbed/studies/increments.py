@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from testbed.assimilation.observer import Batch, Observer
 from testbed.assimilation.summary import analysis_datasets, analysis_metrics
 from testbed.assimilation.twin import Source, injections
 from testbed.assimilation.views import Increment, View
-from testbed.config.schema import Section, problem
-from testbed.errors import InputError, blame, suggest, warn
+from testbed.cases import Case, resolve_cases
+from testbed.config.schema import require_named
+from testbed.errors import InputError, blame, warn
 from testbed.files.datasets import state_dataset
 from testbed.limits import limit_observations
 from testbed.nature.truth import Truth
@@ -37,12 +38,10 @@ _CASES_MAY_SET = ("truth", "observations", "network", "background_error", "minim
 _MOST_FOR_CLOSED_FORM = 500  # observations; each may cost one product with H B Hᵀ
 
 
-class IncrementCase(Section):
+class IncrementCase(Case):
     """One of several analyses."""
 
     label: str = Field("", description="What figures call it; by default its name.")
-    observations: list[Label] | None = Field(None, min_length=1, description="The sets to use; by default all.")
-    set: dict[str, Any] = Field({}, description="Dotted keys that differ in this case, as with --set.")
 
 
 class Increments(Study):
@@ -67,17 +66,9 @@ class Increments(Study):
     def _whole(self, info: ValidationInfo) -> Self:
         limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
         for name, view in self.views.items():
-            _require_named("case", view.cases, list(self.cases or ["analysis"]), "views", name, "cases")
-        for name, case in self.cases.items():
-            if barred := [key for key in case.set if key.split(".")[0] not in _CASES_MAY_SET]:
-                raise problem(
-                    f"a case may set only keys in {', '.join(_CASES_MAY_SET)}", "cases", name, "set", barred[0]
-                )
-            variant = self.varied({"cases": {}, "views": {}} | case.set, info.context, ("cases", name, "set"))
-            case.set.update({key: variant.value_at(key) for key in case.set})  # files become absolute
-            _require_named("set", case.observations, list(variant.observations), "cases", name, "observations")
-            sets = {key: variant.observations[key] for key in case.observations or variant.observations}
-            self._variants[name] = variant.model_copy(update={"observations": sets})
+            for case in view.cases or ():
+                require_named("case", case, self.cases or ["analysis"], "views", name, "cases")
+        self._variants = resolve_cases(self, _CASES_MAY_SET, {"views": {}}, info.context)
         return self
 
     def run(self) -> Result:
@@ -163,12 +154,6 @@ class Increments(Study):
         from testbed.figures.increments import increment_tables
 
         yield from increment_tables(result)
-
-
-def _require_named(what: str, used: list[str] | None, known: list[str], *keys: str) -> None:
-    for name in used or []:
-        if name not in known:
-            raise problem(f"no {what} is named '{name}'; {suggest(name, known)}", *keys)
 
 
 def _closed_form(

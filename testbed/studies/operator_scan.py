@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from operators import Operator, State, use_threads
 from operators.compiled import Array
-from testbed.config.schema import Section, Time, problem
+from testbed.config.schema import Section, Time, problem, require_named
 from testbed.errors import InputError, blame, suggest
 from testbed.limits import limit_observations
 from testbed.nature.truth import DEFAULT_TIME, Truth
@@ -104,9 +104,7 @@ class OperatorScan(Study):
         for name, model in self.models.items():
             model.source(self.truth, "models", name)
         for key, names in (("operator", self.operators), ("model", self.models)):
-            if (chosen := getattr(self.reference, key, None)) and chosen not in names:
-                hint = suggest(chosen, names) if names else "there are none"
-                raise problem(f"no {key} is named '{chosen}'; {hint}", "reference", key)
+            require_named(key, getattr(self.reference, key, None), names, "reference", key)
         if self.reference and not (self.reference.operator or self.reference.model):
             raise problem("give 'operator', 'model' or both", "reference")
         if len(set(self.angles)) < len(self.angles):
@@ -179,7 +177,8 @@ class OperatorScan(Study):
         with blame(f"operators.{name}"):
             simulation = self.operators[name].simulate(state, rays, parts=bool(self.part))
         if not simulation.ok.any():
-            raise InputError(f"network: {name} can model no ray: {', '.join(set(simulation.flag)) or 'it is empty'}")
+            reasons = ", ".join(sorted(set(simulation.flag))) or "it is empty"
+            raise InputError(f"network: {name} can model no ray: {reasons}")
         if self.part and self.part not in simulation.parts:
             hint = suggest(self.part, simulation.parts) if simulation.parts else "it has none"
             raise InputError(f"part: {name} has no part '{self.part}'; {hint}")

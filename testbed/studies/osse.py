@@ -1,7 +1,7 @@
 """An observing-system simulation experiment: simulate from a truth, analyse, and score against it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from testbed.assimilation.diagnostics import Diagnostics
 from testbed.assimilation.scores import error_metrics, error_profiles, mean_heights, square_errors
 from testbed.assimilation.summary import analysis_datasets, analysis_metrics, convergence_dataset
 from testbed.assimilation.twin import Background, Scene, injections, observe
-from testbed.config.schema import Section, problem
-from testbed.errors import suggest
+from testbed.cases import Case, resolve_cases
+from testbed.config.schema import problem, require_named
 from testbed.files.datasets import state_dataset, table_dataset
 from testbed.limits import limit_observations
 from testbed.nature.truth import Truth
@@ -31,13 +31,6 @@ if TYPE_CHECKING:
     from testbed.figures.style import Plot
 
 _CASES_MAY_SET = ("observations", "network", "background_error", "minimizer")
-
-
-class Case(Section):
-    """One of several analyses of the same truth and background."""
-
-    observations: list[Label] | None = Field(None, min_length=1, description="The sets to use; by default all.")
-    set: dict[str, Any] = Field({}, description="Dotted keys that differ in this case, as with --set.")
 
 
 class Osse(Study):
@@ -65,23 +58,10 @@ class Osse(Study):
         limit_observations(sum(each.size(self.network) for each in self.observations.values()), "observations")
         if self.spin_up >= self.repeats:
             raise problem("must be less than repeats", "spin_up")
-        if self.baseline is not None and self.baseline not in self.cases:
-            raise problem(f"no case is named '{self.baseline}'; {suggest(self.baseline, self.cases)}", "baseline")
+        require_named("case", self.baseline, self.cases, "baseline")
         if "background" in self.cases:
             raise problem("this name is kept for the background", "cases", "background")
-        for name, case in self.cases.items():
-            for key in case.set:
-                if key.split(".")[0] not in _CASES_MAY_SET:
-                    raise problem(f"a case may set only keys in {', '.join(_CASES_MAY_SET)}", "cases", name, "set", key)
-            variant = self.varied({"cases": {}, "baseline": None} | case.set, info.context, ("cases", name, "set"))
-            for key in case.set:  # files become absolute, so that the resolved experiment runs from anywhere
-                case.set[key] = variant.value_at(key)
-            for used in case.observations or []:
-                if used not in variant.observations:
-                    hint = suggest(used, variant.observations)
-                    raise problem(f"no set is named '{used}'; {hint}", "cases", name, "observations")
-            chosen = {key: variant.observations[key] for key in case.observations or variant.observations}
-            self._variants[name] = variant.model_copy(update={"observations": chosen})
+        self._variants = resolve_cases(self, _CASES_MAY_SET, {"baseline": None}, info.context)
         return self
 
     def run(self) -> Result:
@@ -141,7 +121,9 @@ class Osse(Study):
         if len(places):
             weights = truth.grid.interpolation(*places.drop_duplicates().to_numpy().T).sum(axis=0)
             after, before = (square_errors(state, truth, weights) for state in (analysis.state, background))
-            scores |= {key: value for key, value in error_metrics(after, before, "_observed").items() if "_ratio" in key}
+            scores |= {
+                key: value for key, value in error_metrics(after, before, "_observed").items() if "_ratio" in key
+            }
         return scores
 
     def _result(
