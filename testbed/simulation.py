@@ -12,10 +12,9 @@ from testbed.config.document import Document
 from testbed.errors import InputError, blame, warn
 from testbed.files.axes import Area
 from testbed.files.models import Model
-from testbed.files.observations import read_observations
-from testbed.files.paths import Sources, describe
+from testbed.files.paths import Sources
 from testbed.files.tables import require_columns
-from testbed.observing.sets import OPERATOR_CHOICE
+from testbed.observing.sets import OPERATOR_CHOICE, read_for
 
 Columns = dict[str, np.ndarray]
 OUTSIDE_WINDOW = "outside the model's time window"
@@ -112,11 +111,8 @@ def forward(
     is flagged. A further output whose name the table already has is called ``model_NAME``.
     """
     operator = make_operator(operator) if isinstance(operator, str) else operator
-    if isinstance(observations, pd.DataFrame):
-        table, source = observations, "the table"
-    else:
-        table, source = read_observations(observations, operator.quantity), describe(observations)
-    require_columns(table, operator.geometry, source, operator.name)
+    table = observations if isinstance(observations, pd.DataFrame) else read_for(operator, observations)
+    require_columns(table, operator.geometry, "the table", operator.name)
     model = model if isinstance(model, State | Model) else Model(model)
     columns = in_time(partial(_simulated, operator), model, table, window_hours)
     return table.assign(

@@ -27,13 +27,13 @@ def forward(
 ) -> None:
     """Simulate observations from a model."""
     from testbed import simulation
-    from testbed.files.observations import read_observations, write_observations
-    from testbed.files.tables import format_csv, require_columns
+    from testbed.files.observations import write_observations
+    from testbed.files.tables import format_csv
+    from testbed.observing.sets import read_for
 
     keep_existing(output, overwrite)
     chosen = operator_with(operator, settings)
-    table = read_observations(observations, chosen.quantity, stations, geoid)
-    require_columns(table, chosen.geometry, observations, chosen.name)
+    table = read_for(chosen, observations, stations=stations, geoid=geoid)
     table = simulation.forward(model, table, chosen, window_hours=window_hours)
     if output:
         write_observations(table, output)

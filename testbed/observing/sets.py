@@ -7,8 +7,10 @@ from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from operators import OPERATORS, Operator
 from testbed.config.schema import Choice, File, Section, problem
+from testbed.errors import InputError
 from testbed.files.observations import read_observations
-from testbed.files.paths import describe
+from testbed.files.paths import Sources, describe
+from testbed.files.quantities import QUANTITIES
 from testbed.files.tables import require_columns
 from testbed.observing.bias import Bias
 from testbed.observing.correlated import CORRELATED_ERRORS
@@ -35,6 +37,28 @@ _USUAL_ERRORS: dict[str, ErrorModel] = {
     "temperature": Constant(value=0.8),
     "specific_humidity": Fractional(fraction=0.1, floor=1e-5),
 }
+
+
+def read_for(
+    operator: Operator, sources: Sources, *needed: str, stations: str | None = None, geoid: str | None = None
+) -> pd.DataFrame:
+    """The files' rows of an operator's quantity, which must have its geometry and the columns ``needed``.
+
+    A quantity of the user's own is taken from the column ``value``, in the rows so labelled if there are any.
+    """
+    quantity, source = operator.quantity, describe(sources)
+    table = read_observations(sources, quantity if quantity in QUANTITIES else None, stations, geoid)
+    if quantity not in QUANTITIES:
+        if "quantity" in table and (own := table["quantity"] == quantity).any():
+            table = table[own]
+        elif "value" in needed and (held := table.attrs.get("quantity") or ", ".join(_labels(table))):
+            raise InputError(f"{source}: holds {held}, not {quantity}")
+    require_columns(table, (*operator.geometry, *needed), source, operator.name)
+    return table.reset_index(drop=True)
+
+
+def _labels(table: pd.DataFrame) -> list[str]:
+    return sorted(set(map(str, table.get("quantity", ()))) - {""})
 
 
 class ObservationSet(Section):
@@ -67,6 +91,4 @@ class SetFromFiles(ObservationSet):
     def read(self, *needed: str) -> pd.DataFrame:
         """The files' rows, which must have the operator's geometry and the columns ``needed``."""
         assert self.file
-        table = read_observations(self.file, self.operator.quantity, self.stations, self.geoid).reset_index(drop=True)
-        require_columns(table, (*self.operator.geometry, *needed), describe(self.file), self.operator.name)
-        return table
+        return read_for(self.operator, self.file, *needed, stations=self.stations, geoid=self.geoid)

@@ -13,12 +13,10 @@ from operators.sampler import HEIGHT
 from operators.state import Medium
 from testbed.errors import InputError
 from testbed.files.models import Model
-from testbed.files.observations import read_observations
-from testbed.files.quantities import QUANTITIES
-from testbed.files.tables import require_columns
 from testbed.nature.synthetic import Synthetic
 from testbed.nature.truth import DEFAULT_TIME
 from testbed.observing.networks import Network, RandomNetwork
+from testbed.observing.sets import read_for
 from testbed.observing.simulated import SimulatedSet
 from testbed.observing.skies import RandomSky, RegularSky, Sky
 from testbed.observing.soundings import Profile
@@ -52,8 +50,7 @@ def own_case(operator: Operator, model: str | None, observations: str | None) ->
     """A user's model, at its first time, or else ours; and a sample of their observations, if they gave any."""
     table = None
     if observations:
-        table = read_observations(observations, operator.quantity if operator.quantity in QUANTITIES else None)
-        require_columns(table, operator.geometry, observations, operator.name)
+        table = read_for(operator, observations)
         if table.empty:
             raise InputError(f"{observations}: has no rows")
         table = table.iloc[:: -(-len(table) // _MOST_ROWS)]
