@@ -18,6 +18,7 @@ from testbed.studies import study_class, study_names
 from testbed.study import Study
 
 _PLAIN = {"str": "text", "int": "integer", "float": "number", "bool": "true/false", "datetime": "time", "Any": "any"}
+_MANY = 4  # keys in common, from which a section refers to another
 _INTRODUCTION = """# The YAML reference
 
 This page is made from the schema. `testbed schema > experiment.schema.json` exports it for editors; with the YAML
@@ -45,15 +46,15 @@ class _Page:
     def __init__(self) -> None:
         self.titles: dict[Any, str] = {}
         self.queue: list[Any] = []
+        self.written: dict[str, dict[str, FieldInfo]] = {}  # each table's keys, by its heading
+        self.place = ""  # the study or section that is being written
 
     def link(self, item: Any, title: str) -> str:
         key = item.what if isinstance(item, Choice) else item
         if key not in self.titles:
-            taken = sum(known.split(" (")[0] == title for known in self.titles.values())
-            self.titles[key] = f"{title} ({taken + 1})" if taken else title
+            self.titles[key] = f"{title} in {self.place}" if title in self.titles.values() else title
             self.queue.append(item)
-        anchor = "".join(c for c in self.titles[key].lower().replace(" ", "-") if c.isalnum() or c in "-_")
-        return f"[{self.titles[key]}](#{anchor})"
+        return _link(self.titles[key])
 
     def kind(self, annotation: Any, key: str) -> str:
         origin, parts = get_origin(annotation), get_args(annotation)
@@ -77,22 +78,54 @@ class _Page:
             yield from ("| Key | Kind | Default | Meaning |", "| --- | --- | --- | --- |")
         for key, field in fields.items():
             kind = self.kind(Annotated[field.annotation, *field.metadata, None], key)
-            yield f"| `{key}` | {kind} | {_default(field)} | {(field.description or '').replace('|', '∣')} |"
+            yield f"| `{key}` | {kind} | {_default(field)} | {_meaning(field).replace('|', '∣')} |"
         yield ""
+
+    def table(self, heading: str, kind: type, fields: dict[str, FieldInfo]) -> Iterator[str]:
+        """A heading and its keys. Where an earlier table has most of them, it is referred to."""
+        self.place = heading.removeprefix("study: ")
+        earlier = max(self.written, key=lambda other: len(_alike(fields, self.written[other])), default="")
+        shared = _alike(fields, self.written.get(earlier, {}))
+        shared = shared if len(shared) >= max(_MANY, len(fields) / 2) and self.place == heading else []
+        more = f" As in {_link(earlier)}: {_listed(shared)}." if shared else ""
+        yield from (f"### {heading}", "", _summary(kind) + more, "")
+        self.written[heading] = {key: field for key, field in fields.items() if key not in shared}
+        yield from self.rows(self.written[heading])
 
     def section(self, item: Any) -> Iterator[str]:
         if not isinstance(item, Choice):
-            yield from (f"### {self.titles[item]}", "", _summary(item), "", *self.rows(item.model_fields))
+            yield from self.table(self.titles[item], item, item.model_fields)
             return
         yield from (f"### {self.titles[item.what]}", "")
+        self.place = item.what
         seen: dict[str, FieldInfo] = {}
         for name, kind in item.kinds.items():
             fields = kind.model_fields
-            own = {k: v for k, v in fields.items() if k not in seen or repr(seen[k]) != repr(v)}
-            shared = ", ".join(f"`{key}`" for key in fields if key not in own)
-            yield from (f"**`{name}`**: {_summary(kind)}" + (f" As above: {shared}." if shared else ""), "")
+            shared = _alike(fields, seen)
+            own = {key: field for key, field in fields.items() if key not in shared}
+            yield from (f"**`{name}`**: {_summary(kind)}" + (f" As above: {_listed(shared)}." if shared else ""), "")
             yield from self.rows(own) if own else ()
             seen |= fields
+
+
+def _link(heading: str) -> str:
+    anchor = "".join(c for c in heading.lower().replace(" ", "-") if c.isalnum() or c in "-_")
+    return f"[{heading}](#{anchor})"
+
+
+def _alike(fields: dict[str, FieldInfo], others: dict[str, FieldInfo]) -> list[str]:
+    return [key for key, field in fields.items() if repr(field) == repr(others.get(key))]
+
+
+def _listed(keys: list[str]) -> str:
+    return ", ".join(f"`{key}`" for key in keys)
+
+
+def _meaning(field: FieldInfo) -> str:
+    """A key's description, or else the first sentence about its section."""
+    if field.description:
+        return field.description
+    return _summary(field.annotation or object).split(". ")[0].removesuffix(".") + "."
 
 
 def _summary(kind: type) -> str:
@@ -117,7 +150,7 @@ def markdown() -> str:
     for name in sorted(study_names(), key=lambda name: name != "osse"):
         kind = study_class(name)
         own = {key: field for key, field in kind.model_fields.items() if key not in Study.model_fields}
-        lines += [f"### study: {name}", "", _summary(kind), "", *page.rows(own)]
+        lines += page.table(f"study: {name}", kind, own)
     lines += ["## Sections", ""]
     while page.queue:
         lines += page.section(page.queue.pop(0))

@@ -104,7 +104,7 @@ class RefractivityErrors(_ErrorsAloft):
 
 
 class BackgroundError(Section):
-    """B. The variables' errors are independent of one another."""
+    """B, the covariance of the background's errors. The variables' errors are independent of one another."""
 
     temperature: TemperatureErrors = TemperatureErrors()
     specific_humidity: HumidityErrors = HumidityErrors()
