@@ -90,7 +90,9 @@ def _delay_plot(result: Result) -> Plot:
     styles = list(next(iter(tables.values())))
     ranges = against == "angle" and scan.sizes["angle"] > 1 and _pools(scan, against) and len(styles) <= _MOST_BARS
     shown = dict(list(tables.items())[-1:]) if against in ("model", "operator") else tables
-    figure, axes = panels(1, len(shown), (4.8, 3.7))
+    figure, axes = panels(1, len(shown), (4.6 + 1.3 / len(shown), 3.7))
+    angle, handles = _angle(scan).removesuffix(" (°)"), {}
+    only = f"{angle} {scan['angle'].item():g}°" if against != "angle" and scan.sizes["angle"] == 1 else ""
     for panel, (label, table) in zip(axes, shown.items(), strict=True):
         is_delay = label == next(iter(tables))
         if ranges and is_delay:
@@ -102,11 +104,14 @@ def _delay_plot(result: Result) -> Plot:
             panel.set_yscale("log")
         else:
             _lines(panel, table, styles)
-        panel.set(xlabel=_axis(result), ylabel=label)
-        panel.legend(handlelength=3, title=_angle(scan).removesuffix(" (°)") if styles[0].endswith("°") else None)
+        panel.set(xlabel=_axis(result), ylabel=label, title=only)
+        handles |= {name: handle for handle, name in zip(*panel.get_legend_handles_labels(), strict=True)}
         if against != "model" and against != "operator":
             panel.xaxis.get_major_locator().set_params(steps=[1, 2, 5, 10], integer=True)
-    caption = f"{', and '.join(label[0].lower() + label[1:] for label in shown)}, by {_axis(result).lower()}."
+    title = angle if styles[0].endswith("°") else None
+    figure.legend(handles.values(), handles.keys(), loc="outside right upper", handlelength=3, title=title)
+    caption = f"{', and '.join(label[0].lower() + label[1:] for label in shown)}, by {_axis(result).lower()}"
+    caption += f", at {only.lower()}." if only else "."
     if ranges:
         caption += f" Each bar spans the {np.prod([scan.sizes[name] for name in _RAYS])} rays at its angle."
     data = pd.concat(tables, axis=1)

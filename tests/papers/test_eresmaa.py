@@ -17,6 +17,7 @@ from testbed.nature.variants import coarsened, on_levels
 from testbed.observing.skies import Constellation
 from testbed.observing.tracks import timed_links
 from testbed.runs.runner import redraw
+from testbed.studies.operator_scan import OperatorScan
 
 REDUCED = {
     "eresmaa2007-sky": {},
@@ -170,3 +171,14 @@ def test_ltt_less_gpc_in_real_weather_is_the_paper_s():
 def test_bad_input_is_named(name, settings, message):
     with pytest.raises(testbed.InputError, match=message):
         testbed.run(name, settings=REDUCED[name] | settings)
+
+
+def test_a_scan_against_azimuth_names_its_elevation_and_keeps_its_legend_off_the_lines():
+    scan = {"study": "operator-scan", "truth": {"points": [8, 8], "levels": 12}, "angles": [20], "azimuths": 4}
+    result = testbed.run(scan | {"against": "azimuth", "operators": {"mapped": "mapped"}})
+    (plot,) = OperatorScan.plots(result)
+    assert plot.caption.endswith("at elevation 20°.")
+    plot.figure.draw_without_rendering()
+    (axes,), (legend,) = plot.figure.axes, plot.figure.legends
+    assert axes.get_title() == "Elevation 20°"
+    assert not legend.get_window_extent().overlaps(axes.get_window_extent())
