@@ -106,10 +106,10 @@ class VerticalProfiling(Study):
             raise problem("this name is kept for the retrieval with gradients", "errors", "gradients")
         if self.layers * self.thickness > 60e3:
             raise problem(f"{self.layers} layers of {self.thickness:g} m reach above 60 km", "layers")
-        if self.background.average_over == "stations" and len(self.stations.table()) < 2:
-            raise problem("one station has no spread; choose 'layers'", "background", "average_over")
         links = max(91, self.gradients.sky.size() if self.gradients else 0)
         limit_observations(links * int(np.prod([axis.size for axis in self.stations.axes()])), "stations")
+        if self.background.average_over == "stations" and len(self.stations.table()) < 2:
+            raise problem("one station has no spread; choose 'layers'", "background", "average_over")
         return self
 
     def run(self) -> Result:

@@ -7,6 +7,7 @@ from support import shared
 import testbed
 from operators.ground import profile, slant
 from testbed.catalogue import bundled
+from testbed.errors import InputError
 from testbed.runs.runner import read_experiment
 
 SMALLER = {"vertical-profiling": {"stations.step": 1.5}, "zus2015-nodes": {"days": 2}}
@@ -73,3 +74,12 @@ def test_single_station_fails_if_azimuth_runs_the_wrong_way(monkeypatch):
 def test_bad_input_is_named(name, setting, message):
     with pytest.raises(testbed.InputError, match=message):
         testbed.run(name, None, [setting])
+
+
+def test_too_many_stations_are_refused_before_they_are_listed(monkeypatch):
+    monkeypatch.delattr("testbed.studies.vertical_profiling.Stations.table")
+    stations = {"latitude": [-90, 90], "longitude": [0, 360], "step": 0.01}
+    with pytest.raises(InputError, match="observations would need"):
+        read_experiment(
+            {"study": "vertical-profiling", "stations": stations, "background": {"average_over": "stations"}}
+        )
