@@ -6,6 +6,7 @@ import pandas as pd
 from operators import Simulation, State
 from operators.compiled import Array
 from testbed.assimilation.observer import Batch
+from testbed.nature.variants import ground_under
 from testbed.observing.bias import Correction
 from testbed.observing.filters import apply_filters
 
@@ -17,9 +18,9 @@ def modelled(background: State, table: pd.DataFrame, simulation: Simulation, sig
         "flag": simulation.flag,
         "background_error": np.where(simulation.ok, sigma, np.nan),
     }
-    ground, has_terrain = background.ground()
+    _, has_terrain = background.ground()
     if has_terrain and {"station", "latitude", "longitude"} <= set(table):
-        columns["model_ground"] = background.grid.interpolation(table["latitude"], table["longitude"]) @ ground.ravel()
+        columns["model_ground"] = ground_under(background, table)
     return columns
 
 

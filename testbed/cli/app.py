@@ -2,7 +2,7 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,7 @@ from testbed.errors import InputError
 
 if TYPE_CHECKING:
     from operators import Operator
+    from testbed.runs.runner import Experiment
     from testbed.study import Result
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -49,6 +50,23 @@ def operator_with(name: str, settings: list[str] | None) -> "Operator":
     document = Document(f"the operator {name}", {"name": name})
     document.override(settings or [])
     return document.validate(OPERATOR_CHOICE.build)
+
+
+def run_and_finish(
+    experiment: "Experiment", name: str, output: Path | None, settings: list[str] | None, **options: Any
+) -> None:
+    """Run an experiment into ``output``, or else a new folder called ``name``, and print what it found."""
+    from testbed.progress import show_progress
+    from testbed.runs import runner
+    from testbed.runs.folder import default_folder
+
+    with show_progress():
+        result = runner.run(experiment, output or default_folder(name), settings or [], **options)
+    if result.config["sweep"]:
+        from testbed.campaigns.table import headlines
+
+        result.metrics = headlines(result.metrics, result.data["sweep"])
+    finish(result)
 
 
 def finish(result: "Result") -> None:

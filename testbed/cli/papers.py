@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.app import Folder, Overwrite, Settings, app, finish
+from testbed.cli.app import Folder, Overwrite, Settings, app, run_and_finish
 
 
 @app.command()
@@ -43,15 +43,10 @@ def fit_covariance(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit the ZTD error covariance to O − B tables."""
-    from testbed.progress import show_progress
-    from testbed.runs import runner
-    from testbed.runs.folder import default_folder
 
     experiment = {
         "study": "fit-covariance",
         "title": "The ZTD error covariance",
         "innovations": {"ztd": ztd, "surface_pressure": pressure, "iwv": iwv},
     }
-    with show_progress():
-        result = runner.run(experiment, output or default_folder("fit-covariance"), settings or [], overwrite=overwrite)
-    finish(result)
+    run_and_finish(experiment, "fit-covariance", output, settings, overwrite=overwrite)

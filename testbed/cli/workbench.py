@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.app import Folder, Overwrite, Settings, app, finish, keep_existing, operator_with
+from testbed.cli.app import Folder, Overwrite, Settings, app, keep_existing, operator_with, run_and_finish
 from testbed.errors import InputError, blame, suggest
 
 ModelFile = Annotated[str | None, typer.Option("--model", metavar="FILE", help="By default a small synthetic one.")]
@@ -34,7 +34,7 @@ def new(
         content = template.replace("FILE", file.name).encode()
         command = f"check {shlex.quote(f'{file}:MyOperator')}"
     elif name in bundled():
-        content, command = bundled()[name].read_bytes(), f"run {file}"
+        content, command = bundled()[name].read_bytes(), f"run {shlex.quote(str(file))}"
     else:
         raise InputError(f"{name}: no such experiment; {suggest(name, [*bundled(), 'operator'])}")
     keep_existing(file, overwrite)
@@ -97,16 +97,11 @@ def compare(
     """Compare two operators on the same rays, and in an OSSE."""
     from testbed.catalogue import bundled
     from testbed.config.document import Document
-    from testbed.progress import show_progress
-    from testbed.runs import runner
-    from testbed.runs.folder import default_folder
 
     experiment = {"study": "compare", "title": f"{Path(b).name} (B) against {Path(a).name} (A)", "a": a, "b": b}
     usual = Document.read(bundled()["compare"]).data
     experiment |= {key: usual[key] for key in ("network", "sky")}  # written out, so that --set finds their kinds
-    with show_progress():
-        result = runner.run(experiment, output or default_folder("compare"), settings or [], overwrite=overwrite)
-    finish(result)
+    run_and_finish(experiment, "compare", output, settings, overwrite=overwrite)
 
 
 @port.command()
