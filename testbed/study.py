@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
@@ -16,8 +17,7 @@ from testbed.campaigns.sweep import Sweep
 from testbed.config.claims import Claim
 from testbed.config.document import assign, complaint, look_up
 from testbed.config.expect import Expectation
-from testbed.config.schema import Section, problem
-from testbed.errors import suggest
+from testbed.config.schema import Section, problem, require_named
 
 if TYPE_CHECKING:
     from testbed.figures.style import Plot
@@ -44,6 +44,10 @@ class Result:
 class Study(Section):
     """An experiment, validated whole. Each kind adds its own sections."""
 
+    # Its functions in testbed.figures, as "module:function". They are imported late, as matplotlib is slow to load.
+    plots_from: ClassVar[str] = ""
+    tables_from: ClassVar[str] = ""
+
     study: str = Field(description="The kind of study.")
     title: str = Field("", description="The report's heading.")
     description: str = Field("", description="A paragraph for the report.")
@@ -56,10 +60,7 @@ class Study(Section):
     def _every_case_valid(self, info: ValidationInfo) -> Self:
         if self.sweep is None:
             return self
-        cases, control = getattr(self, "cases", ()), self.sweep.control.get("case")
-        if control is not None and not (isinstance(control, str) and control in cases):
-            hint = suggest(control, cases) if cases else "the experiment has none"
-            raise problem(f"no case is named '{control}'; {hint}", "sweep", "control", "case")
+        require_named("case", self.sweep.control.get("case"), getattr(self, "cases", ()), "sweep", "control", "case")
         for combination in self.sweep.combinations() if self.sweep.vary else ():
             variant = self.varied(combination.settings, info.context, ("sweep", "vary")).resolved()
             self.sweep.pin_files(combination, {key: look_up(variant, key) for key in self.sweep.vary})
@@ -72,12 +73,14 @@ class Study(Section):
     @classmethod
     def plots(cls, result: Result) -> Iterator["Plot"]:
         """The figures, from the result alone, so that a stored run can be redrawn."""
-        yield from ()
+        if cls.plots_from:
+            yield from resolve_name(f"testbed.figures.{cls.plots_from}")(result)
 
     @classmethod
     def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
         """The report's tables, each with its heading. Their index is not shown."""
-        yield from ()
+        if cls.tables_from:
+            yield from resolve_name(f"testbed.figures.{cls.tables_from}")(result)
 
     def resolved(self) -> dict[str, Any]:
         """The experiment with every default written out."""

@@ -66,10 +66,10 @@ def run_and_finish(
         from testbed.campaigns.table import headlines
 
         result.metrics = headlines(result.metrics, result.data["sweep"])
-    finish(result)
+    _finish(result)
 
 
-def finish(result: "Result") -> None:
+def _finish(result: "Result") -> None:
     """Print a stored result, and exit with 1 if it missed an expectation."""
     from testbed.runs.report import number
 

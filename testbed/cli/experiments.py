@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli.app import AsJson, Folder, Overwrite, Settings, app, finish
+from testbed.cli.app import AsJson, Folder, Overwrite, Settings, app, run_and_finish
 
 
 @app.command()
@@ -19,20 +19,8 @@ def run(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Or over your own Dask cluster.")] = None,
 ) -> None:
     """Run a bundled experiment or your own. A sweep that was stopped resumes."""
-    from testbed.progress import show_progress
-    from testbed.runs import runner
-    from testbed.runs.folder import default_folder
-
-    folder = output or default_folder(Path(experiment).stem)
-    with show_progress():
-        result = runner.run(
-            experiment, folder, settings or [], overwrite=overwrite, workers=workers, scheduler=scheduler
-        )
-    if result.config["sweep"]:
-        from testbed.campaigns.table import headlines
-
-        result.metrics = headlines(result.metrics, result.data["sweep"])
-    finish(result)
+    name = Path(experiment).stem
+    run_and_finish(experiment, name, output, settings, overwrite=overwrite, workers=workers, scheduler=scheduler)
 
 
 @app.command("list")

@@ -13,6 +13,12 @@ from testbed.study import Result
 
 _MOST_DOTS = 40
 _MARKERS = "osD^v"
+_HEADINGS = {
+    "milliseconds": "Time on one core (ms)",
+    "rms_error": "RMS error against the measurements (rad)",
+    "relative_error": "RMS relative error against the measurements",
+    "numerical_error": "RMS relative error against the reference operator in the same field",
+}
 _SCORES = {
     "milliseconds": ("Time on one core (ms)", 1.0),
     "relative_error": ("Error against the measurements (%)", 100.0),
@@ -64,3 +70,10 @@ def _score_plot(result: Result) -> Plot:
         "operator in the same field."
     )
     return Plot("time-and-error", caption, figure, scores)
+
+
+def occultation_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    scores = dataset_table(result.data["scores"])
+    for name, heading in _HEADINGS.items():
+        table = scores.pivot(index="occultation", columns="operator", values=name)[list(result.config["operators"])]
+        yield heading, pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Occultation").reset_index()

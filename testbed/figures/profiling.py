@@ -47,3 +47,12 @@ def _error_plot(
     axes.set(xlim=(0, None), ylim=(0, table["height_km"].max()), title=f"Observation error {100 * fraction:g}%")
     figure.legend(loc="outside right center")
     return Plot(name, caption, figure, table)
+
+
+def profiling_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    cutoffs = result.data["errors"]["cutoff"].to_numpy()
+    columns = {
+        f"Delays good to {100 * fraction:g}%": [result.metrics[f"{name}.error_percent_{c}"] for c in cutoffs]
+        for name, fraction in result.config["errors"].items()
+    }
+    yield "Error of the retrieved refractivity (%)", pd.DataFrame({"Cut-off (°)": cutoffs} | columns)

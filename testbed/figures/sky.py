@@ -1,5 +1,6 @@
 """The sky plot."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def _draw_tracks(axes: Axes, links: pd.DataFrame, **style: Any) -> None:
     axes.plot(np.insert(azimuth, starts, np.nan), np.insert(zenith, starts, np.nan), **style)
 
 
-def sky_plot(result: Result) -> Plot:
+def sky_plots(result: Result) -> Iterator[Plot]:
     tracks, sky = dataset_table(result.data["tracks"]), result.config["sky"]
     figure, (axes,) = panels(size=(5.4, 5.6), subplot_kw={"projection": "polar"})
     length = sky["interval_minutes"] * (sky["epochs"] - 1)
@@ -57,4 +58,4 @@ def sky_plot(result: Result) -> Plot:
         f"The sky over {station['latitude']:g}°N {station['longitude']:g}°E from {start:%Y-%m-%d %H:%M} UTC, for "
         f"{length:g} minutes. Markers end the tracks. The zenith is in the middle, and the rings are zenith angles."
     )
-    return Plot("sky", caption, figure, pd.concat(shown)[["shown", "satellite", "time", "elevation", "azimuth"]])
+    yield Plot("sky", caption, figure, pd.concat(shown)[["shown", "satellite", "time", "elevation", "azimuth"]])

@@ -40,7 +40,9 @@ def analysis_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     def metric(case: str, name: str) -> float:
         return result.metrics.get(f"{case}.{name}" if result.config.get("cases") else name, float("nan"))
 
-    rows: list[dict[str, Any]] = [{"Case": case} | {title: metric(case, k) * by for k, (title, by) in _COLUMNS.items()} for case in tables]
+    rows: list[dict[str, Any]] = [
+        {"Case": case} | {title: metric(case, k) * by for k, (title, by) in _COLUMNS.items()} for case in tables
+    ]
     if "truth" in result.data:
         before = {key: key.replace("_error", "_background_error") for key in _COLUMNS if key.endswith("_error")}
         errors = {_COLUMNS[key][0]: metric(rows[-1]["Case"], name) * _COLUMNS[key][1] for key, name in before.items()}

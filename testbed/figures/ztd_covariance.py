@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from testbed.figures.style import COLOURS, GREY, Plot, panels
+from testbed.study import Result
 
 _TERMS: dict[str, dict[str, Any]] = {
     "INN": {"label": "ZTD innovations (INN)", "color": "black", "linestyle": "-"},
@@ -15,7 +18,8 @@ _TERMS: dict[str, dict[str, Any]] = {
 }
 
 
-def covariance_plots(data: xr.Dataset, confidence: float) -> Iterator[Plot]:
+def covariance_plots(result: Result) -> Iterator[Plot]:
+    data, confidence = result.data["covariance"], result.config["confidence"]
     synthetic = " The innovations are synthetic." if "true_curve" in data else ""
     figure, axes = _by_period(data)
     for period, axis in zip(data["period"].to_numpy(), axes, strict=False):
@@ -52,3 +56,16 @@ def _by_period(data: xr.Dataset) -> tuple[Any, Any]:
     for axis in axes[count:]:
         axis.set_axis_off()
     return figure, axes
+
+
+def covariance_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    data, rows = result.data["covariance"], []
+    for period in data["period"].to_numpy():
+        for method in data["space"].to_numpy():
+            one = data.sel(period=period, space=method)
+            rows.append({"Period": period, "Space": method})
+            values = zip(one["fit"].to_numpy(), *one["fit_interval"].to_numpy(), strict=True)
+            for title, numbers in zip(("R₁ (mm²)", "L₁ (km)", "R₂ (mm²)", "L₂ (km)"), values, strict=True):
+                value, low, high = (f"{float(f'{number:.3g}'):g}" for number in numbers)
+                rows[-1][title] = f"{value} ({low} to {high})" if np.isfinite(numbers[1]) else value
+    yield f"Parameters of eq. 4.4, with {result.config['confidence']:.0%} intervals", pd.DataFrame(rows)

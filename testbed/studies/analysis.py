@@ -1,8 +1,7 @@
 """An analysis of real observations in a real background, checked at stations that it did not see."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -25,9 +24,6 @@ from testbed.progress import step
 from testbed.seeds import stream
 from testbed.simulation import area_around, forward
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 
 class ModelFiles(Section):
@@ -70,6 +66,9 @@ def _places(table: pd.DataFrame) -> pd.Series:
 
 class RealAnalysis(Study):
     """Real observations analysed in a real background. Withheld stations take the place of a truth."""
+
+    plots_from = "analysis:analysis_plots"
+    tables_from = "tables:analysis_tables"
 
     background: ModelFiles
     background_error: BackgroundError = BackgroundError()
@@ -135,18 +134,6 @@ class RealAnalysis(Study):
         known = sorted({place for table in usable for place in _places(table)})
         count = min(int(np.ceil(self.withhold.fraction * len(known))), max(len(known) - 1, 0))
         return sorted(stream(self.seed, "withheld").permutation(known)[:count].tolist())
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.analysis import analysis_plots
-
-        yield from analysis_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.tables import analysis_tables
-
-        yield from analysis_tables(result)
 
 
 def _nearest(times: pd.DatetimeIndex, table: pd.DataFrame) -> pd.Timestamp | None:

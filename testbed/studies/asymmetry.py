@@ -1,7 +1,6 @@
 """How much of a slant delay no mapping function explains, in models of several resolutions (Eresmaa 2007 §4.4)."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -24,9 +23,6 @@ from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
 
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
-
 _OTHER_CURVES = {"layered": "Layered atmosphere", "observed": "Simulated observations"}
 
 
@@ -39,6 +35,8 @@ class Asymmetry(Study):
     have ``weather_rms``, of what is left once the control's signed asymmetry is taken away, and
     ``weather_ratio``, which is that over the last model's.
     """
+
+    plots_from = "asymmetry:asymmetry_plots"
 
     truth: Truth = Truth()
     models: dict[Label, Variant] = Field({"truth": Variant()}, min_length=1, description="The finest last.")
@@ -122,12 +120,6 @@ class Asymmetry(Study):
         found |= {f"percent_over_{limit:g}": 100 * (size > limit).mean() for limit in self.thresholds}
         found |= {"weather_rms": weather, "weather_ratio": weather / weather.iloc[-1]}
         return {f"{name}.{key}": values[name] for name in signed for key, values in found.items() if name in values}
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.asymmetry import asymmetry_plots
-
-        yield from asymmetry_plots(result)
 
 
 STUDY = Asymmetry

@@ -1,8 +1,8 @@
 """Two operators, or two settings of one, on the same rays: values, Jacobians, time, and an OSSE's analysis."""
 
 import time
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,6 @@ from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
 
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
-
 # Settings at which further refinement changes nothing that matters. Other quantities' operators are exact.
 _CONVERGED: dict[str, dict[str, Any]] = {
     "std": {"name": "std", "nodes": 2001, "newton_steps": 10},
@@ -46,6 +43,9 @@ _LONG = 1.0  # s of processor time, after which a timing is not repeated
 
 class Compare(Study):
     """Operator B against operator A, and both against a reference that also simulates an OSSE's observations."""
+
+    plots_from = "compare:compare_plots"
+    tables_from = "compare:compare_tables"
 
     a: AnyOperator = Field(description="The operator to compare with, such as the one in use.")
     b: AnyOperator = Field(description="The operator on trial.")
@@ -150,18 +150,6 @@ class Compare(Study):
             counts = rays[f"flag_{key}"][rays[f"flag_{key}"] != "ok"].value_counts()
             notes += [f"{role} flags {count:,} of {len(rays):,} rays: {reason}." for reason, count in counts.items()]
         return notes
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.compare import compare_plots
-
-        yield from compare_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.compare import compare_tables
-
-        yield from compare_tables(result)
 
 
 def _in_words(operator: Operator) -> str:

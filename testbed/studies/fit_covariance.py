@@ -1,10 +1,8 @@
 """The study ``fit-covariance``: the ZTD error covariance between stations, from innovations (Eresmaa 2007 §4.1)."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pydantic import Field, model_validator
 
@@ -20,9 +18,6 @@ from testbed.observing.ztd_curve import Parameters, format_fits
 from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 _MM = np.array([1e6, 1.0, 1e6, 1.0])  # a curve's parameters to the units of Table 4.1
 _JUDGED_KM = np.arange(50.0, 1001.0, 10.0)
@@ -40,6 +35,9 @@ class Tables(Section):
 
 class FitCovariance(Study):
     """Fit eq. 4.4 by season and for the year, in model space and in innovation space."""
+
+    plots_from = "ztd_covariance:covariance_plots"
+    tables_from = "ztd_covariance:covariance_tables"
 
     innovations: Tables | None = Field(None, description="Your tables. Without them, a year is simulated.")
     simulated: InnovationYear = Field(InnovationYear.model_validate({}), description="The synthetic year.")
@@ -151,25 +149,6 @@ class FitCovariance(Study):
             "distance": ("distance", distance, {"long_name": "station separation", "units": "km"}),
         }
         return xr.Dataset(variables, coords, {"title": "ZTD observation error covariance"})
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.ztd_covariance import covariance_plots
-
-        return covariance_plots(result.data["covariance"], result.config["confidence"])
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        data, rows = result.data["covariance"], []
-        for period in data["period"].to_numpy():
-            for method in METHODS:
-                one = data.sel(period=period, space=method)
-                rows.append({"Period": period, "Space": method})
-                values = zip(one["fit"].to_numpy(), *one["fit_interval"].to_numpy(), strict=True)
-                for title, numbers in zip(("R₁ (mm²)", "L₁ (km)", "R₂ (mm²)", "L₂ (km)"), values, strict=True):
-                    value, low, high = (f"{float(f'{number:.3g}'):g}" for number in numbers)
-                    rows[-1][title] = f"{value} ({low} to {high})" if np.isfinite(numbers[1]) else value
-        yield f"Parameters of eq. 4.4, with {result.config['confidence']:.0%} intervals", pd.DataFrame(rows)
 
 
 STUDY = FitCovariance

@@ -1,8 +1,8 @@
 """What an analysis makes of a handful of observations with stated departures."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,6 @@ from testbed.progress import show_progress, step
 from testbed.seeds import stream
 from testbed.study import Result, Study
 
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
-
 _CASES_MAY_SET = ("truth", "observations", "network", "background_error", "minimizer")
 _MOST_FOR_CLOSED_FORM = 500  # observations; each may cost one product with H B Hᵀ
 
@@ -51,6 +48,9 @@ class Increments(Study):
     units of σb. It is given for up to 500 observations, and is small only where the analysis is linear.
     ``residual_share`` is the size of O − A over that of O − B, in units of σo.
     """
+
+    plots_from = "increments:increment_plots"
+    tables_from = "increments:increment_tables"
 
     truth: Truth = Field(Truth(), description="The model that serves as the background.")
     background_error: BackgroundError = BackgroundError()
@@ -142,18 +142,6 @@ class Increments(Study):
         if len(variants) > 1:
             notes.append(f"The top-level metrics and files are those of the case {list(variants)[-1]}.")
         return notes + injections(each for variant in variants.values() for each in variant.observations.values())
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.increments import increment_plots
-
-        yield from increment_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.increments import increment_tables
-
-        yield from increment_tables(result)
 
 
 def _closed_form(

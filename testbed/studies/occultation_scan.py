@@ -1,8 +1,7 @@
 """Bending-angle operators side by side on the same occultations: their errors and times (Li et al. 2001 §3)."""
 
 import time
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from operators import Operator, Simulation, State, use_threads
 from testbed.assimilation.background_error import BackgroundError, displaced
 from testbed.config.schema import File, problem
 from testbed.errors import InputError, blame
-from testbed.files.datasets import dataset_table, table_dataset
+from testbed.files.datasets import table_dataset
 from testbed.files.observations import read_observations
 from testbed.files.tables import require_columns
 from testbed.limits import limit_observations
@@ -24,15 +23,7 @@ from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
 
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
-
-_HEADINGS = {
-    "milliseconds": "Time on one core (ms)",
-    "rms_error": "RMS error against the measurements (rad)",
-    "relative_error": "RMS relative error against the measurements",
-    "numerical_error": "RMS relative error against the reference operator in the same field",
-}
+_SCORES = ["milliseconds", "rms_error", "relative_error", "numerical_error"]
 
 
 class OccultationScan(Study):
@@ -43,6 +34,9 @@ class OccultationScan(Study):
     the occultations. Every operator after the first is also set beside the first: ``time_saved``, each error's
     ``_ratio``, and ``_wins``, the number of occultations in which it is smaller.
     """
+
+    plots_from = "occultation_scan:occultation_plots"
+    tables_from = "occultation_scan:occultation_tables"
 
     truth: Truth = Field(Truth(), description="What the measurements are simulated from; with 'file', the model.")
     background_error: BackgroundError = Field(BackgroundError(), description="The model is the truth plus a draw.")
@@ -136,19 +130,6 @@ class OccultationScan(Study):
                 times.append(time.thread_time() - start)
         return simulation, min(times)
 
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.occultation_scan import occultation_plots
-
-        yield from occultation_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        scores = dataset_table(result.data["scores"])
-        for name, heading in _HEADINGS.items():
-            table = scores.pivot(index="occultation", columns="operator", values=name)[list(result.config["operators"])]
-            yield heading, pd.concat([table, table.mean().to_frame("Mean").T]).rename_axis("Occultation").reset_index()
-
 
 def _scores(rays: pd.DataFrame) -> pd.DataFrame:
     """A row for each operator and occultation, in the rays' order."""
@@ -167,7 +148,7 @@ def _metrics(scores: pd.DataFrame) -> dict[str, float]:
     metrics: dict[str, float] = {}
     first = None
     for name, group in scores.groupby("operator", sort=False):
-        own = group.set_index("occultation")[list(_HEADINGS)]
+        own = group.set_index("occultation")[_SCORES]
         found = own.mean().to_dict()
         if first is None:
             first = own

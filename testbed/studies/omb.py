@@ -1,9 +1,8 @@
 """Observation minus background: departures' statistics, for several operators side by side."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal, Self, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -34,9 +33,6 @@ from testbed.progress import show_progress, step
 from testbed.seeds import stream
 from testbed.simulation import Columns, area_around, in_time
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 _FEW = 30  # rows in a bin, under which its spread says little
 
@@ -81,6 +77,9 @@ class ComparedSet(SimulatedSet):
 
 class Departures(Study):
     """O − B of real observations in model files, or, given a ``truth``, of simulated ones."""
+
+    plots_from = "omb:omb_plots"
+    tables_from = "omb:omb_tables"
 
     truth: Truth | None = Field(None, description="Simulate the observations from this; leave it out for real ones.")
     background: Background = Background()
@@ -166,18 +165,6 @@ class Departures(Study):
         columns |= in_time(evaluate, background, batch.table, self.window_hours, partial(spread, description="Times"))
         table, correction = screen(batch, departures(batch, columns))
         return table, correction.known if correction else None
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.omb import omb_plots
-
-        yield from omb_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.omb import omb_tables
-
-        yield from omb_tables(result)
 
 
 def _in_background(

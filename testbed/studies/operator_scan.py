@@ -1,9 +1,8 @@
 """Slant-delay operators and their options, side by side on the same rays through one or more models."""
 
 from collections import Counter
-from collections.abc import Iterator
 from time import process_time
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -23,9 +22,6 @@ from testbed.observing.skies import AnySky, Constellation, repeated
 from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 Angle = Annotated[float, Field(ge=0, le=90)]
 Unit = Literal["m", "cm", "mm"]
@@ -77,6 +73,9 @@ class OperatorScan(Study):
     ``time_growth`` is the lowest ray's time over the highest's, and ``time_ratio_to_CUTOFF`` a sky's time over
     the reference's.
     """
+
+    plots_from = "scan:scan_plots"
+    tables_from = "scan:scan_tables"
 
     truth: Truth = Truth()
     models: dict[Label, Variant] = Field({}, description="Variants of the truth, by name; by default just itself.")
@@ -228,18 +227,6 @@ class OperatorScan(Study):
                     ratios = scan["time_ratio"].sel(pair).to_series()
                     metrics |= {f"{prefix}.time_ratio_to_{cutoff:g}": ratio for cutoff, ratio in ratios.items()}
         return metrics
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.scan import scan_plots
-
-        yield from scan_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.scan import scan_tables
-
-        yield from scan_tables(result)
 
 
 STUDY = OperatorScan

@@ -1,7 +1,7 @@
 """An observing-system simulation experiment: simulate from a truth, analyse, and score against it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,14 @@ from testbed.progress import show_progress, step
 from testbed.seeds import stream
 from testbed.study import Result, Study
 
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
-
 _CASES_MAY_SET = ("observations", "network", "background_error", "minimizer")
 
 
 class Osse(Study):
     """Simulated observations of a known truth, analysed in one or more cases."""
+
+    plots_from = "analysis:analysis_plots"
+    tables_from = "tables:analysis_tables"
 
     truth: Truth = Truth()
     background: Background = Background()
@@ -169,18 +169,6 @@ class Osse(Study):
             )
         sets = [each for variant in (self._variants or {"": self}).values() for each in variant.observations.values()]
         return notes + injections(sets)
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.analysis import analysis_plots
-
-        yield from analysis_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        from testbed.figures.tables import analysis_tables
-
-        yield from analysis_tables(result)
 
 
 STUDY = Osse

@@ -1,8 +1,7 @@
 """One station's slant delays, analysed in a refractivity field (Zus et al. 2015 §3)."""
 
-from collections.abc import Iterator
 from datetime import datetime
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -30,9 +29,6 @@ from testbed.observing.skies import AnySky
 from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 _AZIMUTHS = np.arange(0.0, 361, 5)
 _MOST_ARROWS = 15  # each way
@@ -63,6 +59,8 @@ class Delays(Section):
 
 class SingleStation(Study):
     """What one station's slant delays do to a field, when the true delays are the field's own, turned in azimuth."""
+
+    plots_from = "station:station_plots"
 
     truth: Truth = Field(Truth(), description="The field: the background, and the source of the true delays.")
     station: Station = Field(Station(), description="The receiver.")
@@ -210,12 +208,6 @@ class SingleStation(Study):
                 "longitude": ("column", longitude),
             },
         )
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.station import station_plots
-
-        yield from station_plots(result)
 
 
 def _rms_mm(metres: Array) -> float:

@@ -1,7 +1,6 @@
 """The tracks of satellites across one station's sky."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
@@ -16,9 +15,6 @@ from testbed.observing.skies import Constellation, OrbitSky, Sky
 from testbed.observing.tracks import timed_links
 from testbed.seeds import stream
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 _POLEWARD = 10.0  # degrees of azimuth either side of the nearer pole
 _COVERAGE_MINUTES = 5.0
@@ -38,6 +34,8 @@ class SkyPlot(Study):
     ``satellites`` counts all in the orbits, and ``visible`` those over the cut-off at the last epoch.
     ``highest_elevation``, ``highest_poleward_elevation`` and ``mean_visible`` are over the hours of ``coverage_hours``.
     """
+
+    plots_from = "sky:sky_plots"
 
     station: Receiver = Field(description="The receiver.")
     time: Time = Field(DEFAULT_TIME, description="The first epoch, UTC.")
@@ -81,12 +79,6 @@ class SkyPlot(Study):
         if epochs > 1 and len(coverage):
             data["coverage"] = table_dataset(coverage, "Satellites' directions over a longer time")
         return Result(metrics, data, [note])
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.sky import sky_plot
-
-        yield sky_plot(result)
 
 
 STUDY = SkyPlot

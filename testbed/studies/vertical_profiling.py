@@ -1,8 +1,7 @@
 """Refractivity profiles and delay gradients, each retrieved from one station (Zus et al. 2015 §3.1)."""
 
-from collections.abc import Iterator
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,9 +23,6 @@ from testbed.observing.skies import AnySky
 from testbed.progress import step
 from testbed.seeds import stream
 from testbed.study import Result, Study
-
-if TYPE_CHECKING:
-    from testbed.figures.style import Plot
 
 Fraction = Annotated[float, Field(gt=0, le=0.1)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -84,6 +80,9 @@ class _Site(NamedTuple):
 
 class VerticalProfiling(Study):
     """How well one station's slant delays give its refractivity profile, by elevation cut-off and error."""
+
+    plots_from = "profiling:profiling_plots"
+    tables_from = "profiling:profiling_tables"
 
     truth: Truth = Field(Truth(), description="The field from which the true profiles come.")
     stations: Stations = Field(Stations(), description="Where profiles are retrieved.")
@@ -231,21 +230,6 @@ class VerticalProfiling(Study):
             tables = [{key: column[number == site.number] for key, column in sky.items()} for site in sites]
             found[name] = self._retrieve(sites, tables)
         return found
-
-    @classmethod
-    def plots(cls, result: Result) -> Iterator["Plot"]:
-        from testbed.figures.profiling import profiling_plots
-
-        yield from profiling_plots(result)
-
-    @classmethod
-    def tables(cls, result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-        cutoffs = result.data["errors"]["cutoff"].to_numpy()
-        columns = {
-            f"Delays good to {100 * fraction:g}%": [result.metrics[f"{name}.error_percent_{c}"] for c in cutoffs]
-            for name, fraction in result.config["errors"].items()
-        }
-        yield "Error of the retrieved refractivity (%)", pd.DataFrame({"Cut-off (°)": cutoffs} | columns)
 
 
 def _rms(values: Array | xr.DataArray) -> float:
