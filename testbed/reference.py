@@ -125,10 +125,11 @@ def _meaning(field: FieldInfo) -> str:
     """A key's description, or else the first sentence about its section."""
     if field.description:
         return field.description
-    return _summary(field.annotation or object).split(". ")[0].removesuffix(".") + "."
+    is_section = isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+    return _summary(field.annotation).split(". ")[0].removesuffix(".") + "." if is_section else ""
 
 
-def _summary(kind: type) -> str:
+def _summary(kind: object) -> str:
     return " ".join((kind.__doc__ or "").split("\n\n")[0].split()).replace("``", "`")
 
 

@@ -91,7 +91,8 @@ def _delay_plot(result: Result) -> Plot:
     ranges = against == "angle" and scan.sizes["angle"] > 1 and _pools(scan, against) and len(styles) <= _MOST_BARS
     shown = dict(list(tables.items())[-1:]) if against in ("model", "operator") else tables
     figure, axes = panels(1, len(shown), (4.6 + 1.3 / len(shown), 3.7))
-    angle, handles = _angle(scan).removesuffix(" (°)"), {}
+    angle = _angle(scan).removesuffix(" (°)")
+    handles: dict[str, Any] = {}
     only = f"{angle} {scan['angle'].item():g}°" if against != "angle" and scan.sizes["angle"] == 1 else ""
     for panel, (label, table) in zip(axes, shown.items(), strict=True):
         is_delay = label == next(iter(tables))
