@@ -24,7 +24,7 @@ operators:                    # each is set beside the first; any bending-angle 
   leapfrog: {name: ro-shoot, scheme: leapfrog, step: 4000, constants: smith-weintraub}
   ro-2drk: {name: ro-2drk, constants: smith-weintraub}      # not in the paper: an independent check
 reference: {name: ro-shoot, scheme: rk4, step: 2000, constants: smith-weintraub, flag_multipath: false}
-repeats: 1                    # raise it for steadier times
+rounds: 1                     # raise it for steadier times
 
 expect:                       # errors are fractions
   flagged_fraction: {max: 0.1}

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from operators.compiled import Array
 from operators.grid import Grid
@@ -43,9 +43,18 @@ class RefractivityField(State):
         return 0.01 * self.vector
 
     def link(self, medium: Medium) -> LinearOperator:
-        to_channel = sparse.kron(self._extension, np.eye(2)[:, [LOG_N]], "csr")
-        by_column = sparse.kron(sparse.eye_array(self.vector.size // self.heights.size), to_channel, "csr")
-        return aslinearoperator(by_column @ sparse.diags_array(1 / self.vector))
+        values, extension = self.refractivity.reshape(-1, self.heights.size), self._extension
+        shape = len(values), self.heights.size + 2, 2
+
+        def forward(increment: Array) -> Array:
+            out = np.zeros(shape)
+            out[..., LOG_N] = (increment.reshape(values.shape) / values) @ extension.T
+            return out.ravel()
+
+        def backward(gradient: Array) -> Array:
+            return (gradient.reshape(shape)[..., LOG_N] @ extension / values).ravel()
+
+        return LinearOperator((int(np.prod(shape)), self.vector.size), forward, backward, dtype=float)
 
     def _validate(self) -> None:
         require((self.refractivity > 0) & (self.refractivity < 1000), "refractivity is outside 0–1000 N-units")

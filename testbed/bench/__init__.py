@@ -56,7 +56,7 @@ def _ground(state: Atmosphere, stations: int) -> dict[str, float]:
     figures: dict[str, float] = {}
     for name in ("std", "ztd", "gpc", "ltt", "mapped"):
         with step(f"Timing {name}"):
-            forward, rows = _times(name, state, links)
+            forward, rows = _times(name, state, links.drop(columns="elevation") if name == "ztd" else links)
         figures |= {
             f"{name}_per_s_one_core": len(links) / forward,
             f"{name}_jacobian_per_s_one_core": len(links) / rows,

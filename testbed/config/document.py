@@ -20,12 +20,17 @@ MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 30, 100_000
 
 
 class _Loader(yaml.SafeLoader):
-    """Safe YAML in which 1e-3 is a number, as in YAML 1.2."""
+    """Safe YAML in which 1e-3 is a number, and the stations NO and 0012 keep their names."""
 
 
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[\d.]*\d\.?[eE][-+]?\d+$"), list("-+.0123456789")
-)
+_TAG = "tag:yaml.org,2002:"
+_Loader.yaml_implicit_resolvers = {
+    first: [pair for pair in pairs if pair[0] not in (_TAG + "bool", _TAG + "int")]
+    for first, pairs in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_Loader.add_implicit_resolver(_TAG + "bool", re.compile(r"^(?i:true|false)$"), list("tTfF"))
+_Loader.add_implicit_resolver(_TAG + "int", re.compile(r"^[-+]?(0|[1-9][\d_]*)$"), list("-+0123456789"))
+_Loader.add_implicit_resolver(_TAG + "float", re.compile(r"^[-+]?[\d.]*\d\.?[eE][-+]?\d+$"), list("-+.0123456789"))
 
 
 def _parse(text: str, source: str) -> tuple[Any, dict[Keys, int]]:
@@ -51,7 +56,7 @@ def _parse(text: str, source: str) -> tuple[Any, dict[Keys, int]]:
             visit(child, place)
 
     try:
-        loader = _Loader(text)
+        loader = _Loader(text.replace("\N{NO-BREAK SPACE}", " "))  # as in text copied from a web page
         root = loader.get_single_node()
         if root is not None:
             visit(root, ())

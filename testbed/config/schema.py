@@ -5,9 +5,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import pandas as pd
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
@@ -18,6 +20,7 @@ from pydantic_core import PydanticCustomError, core_schema
 
 from testbed.config import plugins
 from testbed.errors import InputError, suggest
+from testbed.files.dates import parse_times
 
 
 def problem(message: str, *keys: str | int) -> PydanticCustomError:
@@ -85,7 +88,7 @@ class Choice:
             raise problem(f"give the {self.what}'s name, alone or as 'name:'; choose from {', '.join(self.kinds)}")
         options = dict(options)
         name = options.pop("name")
-        kind = self.kinds.get(name) or self._plug_in(name, context)
+        kind = self.kinds.get(name.lower()) or self._plug_in(name, context)
         reject_unknown(options, kind.model_fields, f"option of {name}")
         return kind.model_validate(options, context=context)
 
@@ -144,6 +147,17 @@ def _existing(name: str, info: ValidationInfo) -> str:
     return find_file(name, info.context)
 
 
+def _spelt(time: Any) -> Any:
+    """A time in any spelling that tables may use. A bare number would otherwise count as seconds since 1970."""
+    if not isinstance(time, str | int):
+        return time
+    try:
+        (parsed,) = parse_times(pd.Series([str(time)]))
+    except ValueError as error:
+        raise problem(str(error)) from None
+    return parsed.astype("datetime64[us]").item()
+
+
 def _utc(time: datetime) -> datetime:
     return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
 
@@ -160,6 +174,6 @@ def ascending(low: float, high: float) -> Callable[[tuple[float, float]], tuple[
 
 
 File = Annotated[str, AfterValidator(_existing)]
-Time = Annotated[datetime, AfterValidator(_utc)]
+Time = Annotated[datetime, BeforeValidator(_spelt), AfterValidator(_utc)]
 Latitudes = Annotated[tuple[float, float], AfterValidator(ascending(-90, 90))]
 Longitudes = Annotated[tuple[float, float], AfterValidator(ascending(-360, 360))]

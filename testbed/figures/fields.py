@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from testbed.figures.style import Plot, panels, signed
 
+_FINE = 6000  # columns
+
 
 class Shown(NamedTuple):
     """A stored variable as figures show it."""
@@ -41,7 +43,8 @@ def level_heights(state: xr.Dataset) -> np.ndarray:
 
 def draw_map(axes: Axes, state: xr.Dataset, values: np.ndarray, **colours: Any) -> Any:
     longitude, latitude = mesh(state)
-    drawn = axes.pcolormesh(longitude, latitude, values, shading="gouraud", rasterized=True, **colours)
+    shading: Any = "gouraud" if longitude.size < _FINE else "nearest"  # smoothing is slow, and fine grids need none
+    drawn = axes.pcolormesh(longitude, latitude, values, shading=shading, rasterized=True, **colours)
     axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / max(np.cos(np.radians(latitude.mean())), 0.2))
     axes.set(xlim=(longitude.min(), longitude.max()), ylim=(latitude.min(), latitude.max()))
     axes.grid(False)

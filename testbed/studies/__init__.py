@@ -20,6 +20,8 @@ def study_class(name: str) -> type[Study]:
 def build_study(data: dict[str, Any], context: dict[str, Any] | None = None) -> Study:
     """Validate an experiment as the kind that its ``study`` key names."""
     name = data.get("study")
+    if isinstance(name, str) and name.lower() in study_names():
+        data = data | {"study": (name := name.lower())}
     if name not in study_names():
         what = "missing" if name is None else f"unknown study '{name}'"
         raise problem(f"{what}; {suggest(name, study_names())}", "study")

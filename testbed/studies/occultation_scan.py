@@ -45,7 +45,7 @@ class OccultationScan(Study):
     file: File | None = Field(None, description="Real bending angles, in place of the simulated ones and the draw.")
     operators: dict[Label, AnyOperator] = Field(min_length=1, description="With their options, by name.")
     reference: AnyOperator = Field(description="The most exact operator. It also simulates the measurements.")
-    repeats: int = Field(1, ge=1, le=100, description="A time is the least of so many runs.")
+    rounds: int = Field(1, ge=1, le=100, description="A time is the least of so many runs.")
     shown: int = Field(1, ge=1, description="Which occultation is drawn, counting from 1.")
 
     @model_validator(mode="after")
@@ -124,7 +124,7 @@ class OccultationScan(Study):
         times = []
         with use_threads(1):
             operator.simulate(model, table.iloc[:1])  # loads the kernel and builds the field
-            for _ in range(self.repeats):
+            for _ in range(self.rounds):
                 start = time.thread_time()
                 simulation = operator.simulate(model, table)
                 times.append(time.thread_time() - start)

@@ -162,7 +162,7 @@ class Osse(Study):
     def _notes(self, main: str) -> list[str]:
         notes = [f"{self.truth.describe()} The observations are simulated from it."]
         if len(self.cases) > 1:
-            notes.append(f"The top-level metrics and files, and the maps, are those of the case {main}.")
+            notes.append(f"Results that name no case are those of the case {main}.")
         if self.repeats > 1:
             notes.append(
                 f"Metrics are means over repeats {self.spin_up + 1} to {self.repeats}; the files are the last's."

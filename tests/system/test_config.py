@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.runs.runner import read_experiment
 
 GOOD = """study: osse
 truth: {points: [8, 8], levels: 8}
@@ -72,3 +73,21 @@ def test_an_expectation_of_an_unknown_metric_fails(tmp_path):
     (check,) = testbed.run(tmp_path / "mine.yaml").checks
     assert not check["passed"]
     assert "did you mean 'n_used'" in check["expected"]
+
+
+def test_yaml_as_people_type_it(tmp_path):
+    text = GOOD.replace("osse", "OSSE").replace("operator: std", "operator:\N{NO-BREAK SPACE}STD")
+    text += (
+        "    filters: [{name: blacklist, values: [NO, 0012]}]\n    ignore_correlations: yes\n    noise_scale: 1e-3\n"
+    )
+    (tmp_path / "mine.yaml").write_text(text, "utf-16")
+    study = read_experiment(tmp_path / "mine.yaml", ["truth.time=31 Jan 2024 06:00"])
+    setting = study.observations["std"]
+    assert (setting.filters[0].values, setting.ignore_correlations, setting.noise_scale) == (
+        ["NO", "0012"],
+        True,
+        0.001,
+    )
+    assert str(study.truth.time) == "2024-01-31 06:00:00"
+    with pytest.raises(testbed.InputError, match="day/month or month/day"):
+        read_experiment(tmp_path / "mine.yaml", ["truth.time=01/02/2024"])
