@@ -139,7 +139,7 @@ claims:
     figure: Fig. 4
     plot: bending-height
     what: R.m.s. O − B at 4.5–6 km, 2DRK over 1D
-    theirs: no different from 2D
+    theirs: narrower than with 1D, as with 2D
     metric: bending.ro-2drk.low_rms_ratio
     within: {max: 0.99}
   - paper: healy2006

@@ -1,8 +1,10 @@
 """The ``testbed`` command. Commands import what they need only when they run, so that it starts at once."""
 
+import ctypes
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from testbed.cli import experiments, files, papers, workbench  # noqa: F401 - they add their commands
@@ -15,8 +17,19 @@ def _show_warning(message: Warning | str, category: type[Warning], *place: Any, 
     print(f"{label}: {message}", file=sys.stderr)
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc reuse large arrays' memory. Fresh pages would cost a large analysis a tenth of its time."""
+    trim_threshold, mmap_max = -1, -4
+    with suppress(AttributeError, OSError, TypeError):
+        tune = ctypes.CDLL(None).mallopt
+        tune(trim_threshold, 2**31 - 1)
+        tune(mmap_max, 0)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 1 where a check or an expectation fails, and 2 for bad input."""
+    if arguments is None:  # the process is ours
+        _keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
