@@ -25,8 +25,8 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
     if "errors" in data:
         yield _errors(data["errors"])
     for name, shown in SHOWN.items():
-        changed = shown.variable in data["analysis"] and (data["analysis"] - data["background"])[shown.variable].any()
-        if gridded and changed:
+        after, before = (data[state].get(shown.variable) for state in ("analysis", "background"))
+        if gridded and after is not None and not after.equals(before):
             yield increment_plot(name, data["background"], data["analysis"], data.get("truth"))
     used = {
         (name if len(tables) == 1 else f"{case}: {name}"): rows
@@ -49,9 +49,13 @@ def _network(state: xr.Dataset, table: pd.DataFrame, is_truth: bool) -> Plot:
     level = int(np.abs(heights - 2.0).argmin())
     slants = table[table["quantity"] == "std"]
     width, height = map_size(state, 5.8)
-    figure, axes = panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4]) if len(slants) else panels(size=(width, height))
+    figure, axes = (
+        panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4])
+        if len(slants)
+        else panels(size=(1.25 * width, max(height, 3.6)))
+    )
     drawn = draw_map(axes[0], state, state[shown.variable][level].to_numpy() * shown.factor, cmap="YlGnBu")
-    figure.colorbar(drawn, label=f"{shown.label} at {heights[level]:.1f} km ({shown.unit})")
+    figure.colorbar(drawn, label=f"{shown.label}\nat {heights[level]:.1f} km ({shown.unit})")
 
     networks: dict[bytes, tuple[list[str], pd.DataFrame]] = {}  # sets at the same places share a marker
     for name, rows in table.groupby("set", sort=False):

@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 
 from testbed.figures.style import Plot, panels, signed
 
-_FINE = 6000  # columns
-
 
 class Shown(NamedTuple):
     """A stored variable as figures show it."""
@@ -43,8 +41,17 @@ def level_heights(state: xr.Dataset) -> np.ndarray:
 
 def draw_map(axes: Axes, state: xr.Dataset, values: np.ndarray, **colours: Any) -> Any:
     longitude, latitude = mesh(state)
-    shading: Any = "gouraud" if longitude.size < _FINE else "nearest"  # smoothing is slow, and fine grids need none
-    drawn = axes.pcolormesh(longitude, latitude, values, shading=shading, rasterized=True, **colours)
+    x, y = (
+        np.linspace(each[0, 0], each[-1, -1], n)
+        for each, n in zip((longitude, latitude), values.shape[::-1], strict=True)
+    )
+    drawn: Any
+    if np.allclose((longitude, latitude), np.meshgrid(x, y), rtol=0, atol=1e-3):  # an image is far quicker to draw
+        dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+        extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
+        drawn = axes.imshow(values, origin="lower", extent=extent, interpolation="bilinear", **colours)
+    else:
+        drawn = axes.pcolormesh(longitude, latitude, values, shading="gouraud", rasterized=True, **colours)
     axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=1 / max(np.cos(np.radians(latitude.mean())), 0.2))
     axes.set(xlim=(longitude.min(), longitude.max()), ylim=(latitude.min(), latitude.max()))
     axes.grid(False)
@@ -74,8 +81,9 @@ def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, trut
     increment, label = changes["Analysis − background"], f"{shown.label} ({shown.unit})"
     top = 12.0 if name == "humidity" else 30.0
     levels = max(int((heights.mean(axis=(1, 2)) <= top).sum()), 2)
-    level = int((increment[:levels] ** 2).sum(axis=(1, 2)).argmax())
-    row = int((increment[level] ** 2).sum(axis=1).argmax())
+    strength = (increment[:levels] ** 2 * np.cos(np.radians(latitude))).sum(axis=2)
+    level = int(strength.sum(axis=1).argmax())
+    row = int(strength[level].argmax())
     at = f"{heights[level].mean():.1f} km"
 
     width, height = map_size(background, 4.6)
@@ -92,6 +100,7 @@ def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, trut
             along, heights[:levels, row], change[:levels, row], shading="gouraud", rasterized=True, **on_section
         )
         below.set(xlabel="Longitude (°E)", ylabel="Height (km)", title="Along the dashed line", facecolor="#bbbbbb")
+        below.set_ylim(top=heights[levels - 1, row].min())
         below.grid(False)
     figure.colorbar(mapped, ax=list(maps), label=label)
     figure.colorbar(cut, ax=list(sections), label=label)

@@ -20,8 +20,10 @@ def number(value: Any) -> str:
         return "–"
     if isinstance(value, bool) or not isinstance(value, Real):
         return str(value)
-    if isinstance(value, Integral) or 1000 <= abs(float(value)) < 1e12:
+    if isinstance(value, Integral) or 1e4 <= abs(float(value)) < 1e12:
         return f"{float(value):,.0f}"
+    if 100 <= abs(float(value)) < 1e4:
+        return f"{float(value):,.2f}".removesuffix(".00")
     return f"{float(value):.4g}"
 
 
