@@ -23,7 +23,8 @@ class _Combined(LinearOperator):
     """``matrix @ rays``."""
 
     def __init__(self, matrix: sparse.sparray, rays: LinearOperator) -> None:
-        self.matrix, self.transposed, self.rays = sparse.csr_array(matrix), sparse.csr_array(matrix.T), rays
+        self.matrix, self.rays = sparse.csr_array(matrix), rays
+        self.transposed = self.matrix.T
         super().__init__(float, (matrix.shape[0], rays.shape[1]))
 
     def _matvec(self, field: Array) -> Array:

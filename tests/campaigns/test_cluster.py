@@ -47,8 +47,9 @@ def test_in_this_process_dask_is_not_needed(monkeypatch, osse):
         testbed.run(osse | {"sweep": SWEEP}, workers=2)
 
 
-def test_options_that_make_no_sense(osse):
+def test_options_that_make_no_sense(osse, monkeypatch):
     pytest.importorskip("distributed")
+    monkeypatch.setattr("testbed.campaigns.cluster._CONNECT_SECONDS", 1)
     with pytest.raises(InputError, match="1 or more"):
         testbed.run(osse, workers=0)
     with pytest.raises(InputError, match="not both"):

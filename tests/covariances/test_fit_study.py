@@ -74,7 +74,7 @@ def test_tables_in_any_form_give_the_fit_of_the_arrays(tmp_path, tables):
         (lambda t: t.drop(columns="time"), "needs the column time"),
         (lambda t: t.assign(innovation="x"), "data row 1, column 'innovation'"),
         (lambda t: t.rename(columns={"innovation": "value [mm]"}).assign(model=0), "must both be in m"),
-        (lambda t: t.assign(elevation=30), "slant"),
+        (lambda t: t.assign(elevation=30, azimuth=0), "slant"),
         (lambda t: t[:60], "fewer than two stations"),
         (lambda t: t[:0], "fewer than two stations"),
     ],

@@ -60,7 +60,6 @@ def test_osse_on_real_weather(file):
     ("name", "settings"),
     [
         ("quality-control", {"truth.points": [40, 40], "truth.levels": 20}),
-        ("bias-correction", {}),
         ("correlated-errors", {}),
         ("osse-ro", {"truth.points": [70, 70], "network.count": 40}),
         ("osse-combined", {"truth.points": [40, 40], "network.count": 80, "observations.ro.network.count": 20}),
@@ -71,10 +70,22 @@ def test_expectations_are_met(name, settings):
     assert missed(testbed.run(name, settings=settings)) == []
 
 
-@pytest.mark.parametrize(("name", "settings"), [("diagnostics", {}), ("omb", {"network.count": 150})])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("diagnostics", {"truth.points": [24, 24], "network.count": 40}), ("omb", {"network.count": 150})],
+)
 def test_expectations_are_met_and_the_claimed_figures_drawn(name, settings, tmp_path):
     result = testbed.run(name, tmp_path, settings)
     assert missed(result) == []
     for claim in result.config["claims"]:
         assert claim["metric"] in result.metrics
         assert (tmp_path / "figures" / f"{claim['plot']}.pdf").exists()
+
+
+def test_bias_correction_learns_as_fast_as_the_background_s_errors_allow():
+    """After n analyses a station's offset is known to σb/√n, and σb is about the size of the bias."""
+    repeats = 40
+    metrics = testbed.run("bias-correction", settings={"repeats": repeats, "spin_up": repeats - 10}).metrics
+    assert metrics["std_uncorrected_positive_share"] > 0.75
+    for scheme in ("static", "variational"):
+        assert 1 - metrics[f"{scheme}.std_bias_removed"] < 1.25 / np.sqrt(repeats - 5)

@@ -12,6 +12,7 @@ import pytest
 from support import ROOT
 
 from testbed.reference import markdown
+from testbed.runs import report
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|yaml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -19,7 +20,8 @@ SHARED = ROOT.parent / "shared"
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name)
-def test_examples(page, command, tmp_path):
+def test_examples(page, command, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "save_plot", lambda *_: ROOT / "docs/pictures/dipole.png")  # other tests render figures
     blocks = BLOCK.findall(page.read_text("utf-8"))
     if any("../shared" in text for _, text in blocks) and not SHARED.exists():
         pytest.skip("needs ../shared")
