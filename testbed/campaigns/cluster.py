@@ -35,7 +35,7 @@ class Cluster:
         if workers is not None and workers < 1:
             raise InputError(f"--workers {workers}: give 1 or more")
         if find_spec("distributed") is None:
-            raise InputError(f"{self.option} needs Dask; install it with: pip install 'gnss-testbed[cluster]'")
+            raise InputError(f"{self.option} needs Dask; install it with: pip install 'dask[distributed]'")
         self.workers, self.scheduler = workers, scheduler
         self.threads: int | None = None  # for each local worker's kernels
         self.asked = False

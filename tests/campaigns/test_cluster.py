@@ -43,7 +43,7 @@ def test_in_this_process_dask_is_not_needed(monkeypatch, osse):
     assert spread(abs, [-2, 1, -3]) == [2, 1, 3]
     with pytest.raises(ValueError, match="invalid literal"):
         spread(int, ["1", "x"])
-    with pytest.raises(InputError, match=r"--workers needs Dask; .*gnss-testbed\[cluster\]"):
+    with pytest.raises(InputError, match=r"--workers needs Dask; .*dask\[distributed\]"):
         testbed.run(osse | {"sweep": SWEEP}, workers=2)
 
 

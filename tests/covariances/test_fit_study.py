@@ -92,3 +92,14 @@ def test_networks_that_are_too_small_or_too_sparse():
     with pytest.warns(InputWarning) as caught:
         testbed.run(study | {"simulated": {"radiosondes": 6, "days": 20}})
     assert any("nearest iwv stations" in str(warning.message) for warning in caught)
+
+
+def test_the_command_fits_three_tables(command, tmp_path, tables):
+    names = ["ztd.csv", "synop.csv", "sondes.csv"]
+    for name, table in zip(names, tables, strict=True):
+        table.to_csv(tmp_path / name, index=False)
+    outcome = command("fit-covariance", *names, "--set", "resamples=0", "-o", "fit")
+    assert outcome.status == 0, outcome.err
+    assert testbed.load_run(tmp_path / "fit").metrics["n_ztd"] == len(tables[0])
+    assert AcrossStations(file=str(tmp_path / "fit/ztd-covariance.yaml")).curve(0.0) > 0
+    assert "no such file: nowhere.csv" in command("fit-covariance", "nowhere.csv", *names[1:]).err
