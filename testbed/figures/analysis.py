@@ -26,7 +26,7 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
         yield _errors(data["errors"])
     for name, shown in SHOWN.items():
         after, before = (data[state].get(shown.variable) for state in ("analysis", "background"))
-        if gridded and after is not None and not after.equals(before):
+        if gridded and after is not None and before is not None and not after.equals(before):
             yield increment_plot(name, data["background"], data["analysis"], data.get("truth"))
     used = {
         (name if len(tables) == 1 else f"{case}: {name}"): rows
