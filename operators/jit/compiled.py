@@ -20,6 +20,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from operators.jit.dispatch import Helper, Kernel
 from operators.jit.storage import disk_cache
 
 Array = NDArray[np.float64]
@@ -36,9 +37,14 @@ _OPTIONS = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "
 _threads: ContextVar[int] = ContextVar("threads", default=numba.config.NUMBA_NUM_THREADS)
 
 
+def _compiled(kind: type, function: Callable[..., Any], **options: bool) -> Any:
+    """Do as ``numba.njit`` does, with one of the classes in ``dispatch``."""
+    return function if numba.config.DISABLE_JIT else kind(function, {}, _OPTIONS | options | {"nopython": True})
+
+
 def helper(function: Function) -> Function:
     """Compile a function that is inlined into kernels. It has no reference counting, so it must not allocate arrays."""
-    return numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return _compiled(Helper, function, _nrt=False, forceinline=True)
 
 
 def kernel(function: Function) -> Function:
@@ -49,7 +55,7 @@ def kernel(function: Function) -> Function:
     for name in sorted(_dependencies(function.__module__, set())):
         digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
     function.__qualname__ += "_" + digest.hexdigest()[:10]
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = _compiled(Kernel, function, no_cfunc_wrapper=True)
     compiled._cache = disk_cache(function)  # as `cache=True` does, but that fails where nothing can be written
     return compiled
 
