@@ -1,20 +1,19 @@
 """The model state: temperature, specific humidity and ln ps on hybrid or pressure levels."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients, saturation_pressure
+from operators.air import DRY_GAS_CONSTANT, REFRACTIVITY_CONSTANTS, VIRTUAL, saturation_pressure
 from operators.arrays import as_floats
 from operators.geometry import geodesy
 from operators.geometry.grid import Grid
-from operators.jit.compiled import Array, in_parallel, split
-from operators.states import hydrostatic, hydrostatic_linear
-from operators.states.sampler import HEIGHT, LOG_P
-from operators.states.state import Medium, Reach, State, require
-from operators.states.upper_air import continue_upwards, continue_upwards_ad, upper_air
+from operators.jit.compiled import Array
+from operators.states.columns import AirColumns, Link, Links
+from operators.states.hydrostatic import ColumnConstants
+from operators.states.sampler import HEIGHT
+from operators.states.state import Medium, Reach, State, require, require_between
+from operators.states.upper_air import continue_upwards, upper_air
 
 # The saturation vapour pressure at a top, in Pa, above which the humidity over it is too uncertain for a delay.
 # In real columns that are cut short, the zenith delay's error there is about 6 mm rms.
@@ -64,7 +63,7 @@ class Atmosphere(State):
     """
 
     has_air = True
-    _air: Array | None
+    _reach: Reach | None
 
     def __init__(
         self,
@@ -98,14 +97,13 @@ class Atmosphere(State):
         gravity, radius = geodesy.surface_gravity(latitude).ravel(), geodesy.gravity_radius(latitude).ravel()
         self._upper = upper_air(self.a[-1] + self.b[-1] * 1e5)
         a, b = (continue_upwards(each, self._upper.pressure) for each in (self.a, self.b))
-        self._constants = hydrostatic.ColumnConstants(a, b, geopotential, gravity, radius, np.empty((0, 0)))
+        self._constants = ColumnConstants(a, b, geopotential, gravity, radius, np.empty((0, 0)))
         if heights is not None:
             given = grid._fit(heights, "heights", "m", self.a.size)
             require(np.diff(given) > 0, "level heights are missing or do not rise as pressure falls")
             found, wanted = (geodesy.geopotential_from_height(h, latitude[..., None]) for h in (self.heights, given))
             offset = continue_upwards((wanted - found).reshape(-1, self.a.size), np.ones_like(self._upper.pressure))
-            self._constants = self._constants._replace(offset=offset)
-            self._air = None
+            self._constants = self._constants._replace(offset=np.pad(offset, ((0, 0), (1, 1)), "edge"))
 
     @classmethod
     def on_pressure_levels(
@@ -161,18 +159,24 @@ class Atmosphere(State):
     @property
     def pressure(self) -> Array:
         """Pressure on the levels in Pa, [y, x, level]."""
-        return np.exp(self._extended_air()[:, 1 : self.a.size + 1, LOG_P]).reshape(self.shape)
+        pressure = self.b * self.surface_pressure[..., None]
+        pressure += self.a
+        return pressure
 
     @property
     def heights(self) -> Array:
         """Geometric heights of the levels in m above sea level, [y, x, level]."""
-        return self._extended_air()[:, 1 : self.a.size + 1, HEIGHT].reshape(self.shape).copy()
+        return self._extended_heights()[:, 1 : self.a.size + 1].copy().reshape(self.shape)
 
     def reach(self) -> Reach:
-        heights = self._extended_air()[..., HEIGHT]
-        vapour = saturation_pressure(self.temperature[..., -1]).ravel() * bool(self._upper.pressure.size)
-        moist = self.specific_humidity.any(axis=-1).ravel()  # above a dry model there is no vapour to miss
-        return Reach(heights[:, 1], heights[:, self.a.size], moist * vapour / _MOST_VAPOUR)
+        if self._reach is None:
+            bottom, top = self._extended_heights()[:, [1, self.a.size]].T.copy()
+            vapour = np.zeros(top.size)
+            if self._upper.pressure.size:
+                moist = self.specific_humidity.any(axis=-1)  # above a dry model there is no vapour to miss
+                vapour = (moist * saturation_pressure(self.temperature[..., -1])).ravel()
+            self._reach = Reach(bottom, top, vapour / _MOST_VAPOUR)
+        return self._reach
 
     def typical_errors(self) -> Array:
         errors = np.zeros(self.vector.size)
@@ -183,85 +187,34 @@ class Atmosphere(State):
         return errors
 
     def link(self, medium: Medium) -> LinearOperator:
-        size, columns = self.field(medium).data.size, self.shape[0] * self.shape[1]
+        return self._links.setdefault(medium, Link(self._columns, medium.coefficients, medium.channels))
 
-        def tangent_linear(vector_tl: Array) -> Array:
-            state_tl = self._continued(np.require(vector_tl, float, ["C", "W"]).ravel())
-            field_tl = np.empty((columns, size // columns))
-            self._map_columns(hydrostatic_linear.tangent_linear, (self._partials(medium), state_tl), field_tl)
-            return field_tl.ravel()
-
-        def adjoint(field_ad: Array) -> Array:
-            field_ad = np.require(field_ad, float, ["C", "W"]).reshape(columns, -1)
-            vector_ad = np.zeros(self.vector.size)
-            state_ad, upper = self._columns(vector_ad), self._upper
-            continued_ad = self._continued(vector_ad)  # zeros, in the shapes that the kernel fills
-            self._map_columns(hydrostatic_linear.adjoint, (self._partials(medium), field_ad), continued_ad)
-            if upper.pressure.size:  # adjoint of: _continued
-                state_ad.temperature[:] = continue_upwards_ad(continued_ad.temperature, upper.temperature)
-                state_ad.humidity[:] = continue_upwards_ad(continued_ad.humidity, upper.humidity)
-            return vector_ad
-
-        return LinearOperator((size, self.vector.size), tangent_linear, adjoint, dtype=float)
+    @property
+    def _columns(self) -> AirColumns:
+        return AirColumns(self.vector, self._constants, self._upper)
 
     def _adopt(self, vector: Array) -> None:
         super()._adopt(vector)
-        self._air = None
-        self._cached_partials: dict[Coefficients, hydrostatic_linear.Partials] = {}
-
-    def _partials(self, medium: Medium) -> hydrostatic_linear.Partials:
-        """Return the partial derivatives of the link, calculating them on first use."""
-        if medium.coefficients not in self._cached_partials:
-            air, log_ps = self._extended_air(), self.variables["log_surface_pressure"].ravel()
-            out = hydrostatic_linear.allocate_partials(*air.shape[:2])
-            self._map_columns(hydrostatic_linear.linearise, (air, log_ps, self._constants, medium.coefficients), out)
-            self._cached_partials[medium.coefficients] = out
-        return self._cached_partials[medium.coefficients]
+        self._reach, self._links = None, Links()
 
     def _validate(self) -> None:
         t, q, ps = self.temperature, self.specific_humidity, self.surface_pressure
-        require((t > 100) & (t < 500), "temperature is outside 100–500 K")
-        require((q > -0.02) & (q < 0.1), "specific humidity is outside −0.02 to 0.1 kg/kg")
-        require((ps > 2e4) & (ps < 1.2e5), "surface pressure is outside 20,000–120,000 Pa")
+        require_between(t, 100, 500, "temperature is outside 100–500 K")
+        require_between(q, -0.02, 0.1, "specific humidity is outside −0.02 to 0.1 kg/kg")
+        require_between(ps, 2e4, 1.2e5, "surface pressure is outside 20,000–120,000 Pa")
         for extreme in (ps.min(), ps.max()):
             require(np.diff(self.a + self.b * extreme, append=0.0) < 0, "level pressure does not fall upwards")
 
     def ground(self) -> tuple[Array, bool]:
         return (np.zeros(self.grid.shape), False) if self.orography is None else (self.orography, True)
 
-    def _columns(self, vector: Array) -> hydrostatic.Columns:
-        """Split a state vector or an increment into the views that the hydrostatic kernels take."""
-        variables, shape = self.unpack(vector), (-1, self.a.size)
-        temperature, humidity = variables["temperature"].reshape(shape), variables["specific_humidity"].reshape(shape)
-        return hydrostatic.Columns(temperature, humidity, variables["log_surface_pressure"].ravel())
-
-    def _continued(self, vector: Array) -> hydrostatic.Columns:
-        """Split a vector as ``_columns`` does, and add the climatological levels above a low top."""
-        columns, upper = self._columns(vector), self._upper
-        if not upper.pressure.size:
-            return columns
-        temperature = continue_upwards(columns.temperature, upper.temperature)
-        humidity = continue_upwards(columns.humidity, upper.humidity)
-        temperature.flags.writeable = humidity.flags.writeable = vector.flags.writeable  # or numba compiles again
-        return columns._replace(temperature=temperature, humidity=humidity)
-
-    def _map_columns(self, kernel: Callable[..., None], inputs: tuple, out: object) -> None:
-        """Run a hydrostatic kernel over all columns, on all threads."""
-        parts = split(self.shape[0] * self.shape[1], smallest=2000)
-        in_parallel(lambda part: kernel(*inputs, part.start, part.stop, out), parts)
-
-    def _extended_air(self) -> Array:
-        """Return height, ln p, T and q as [column, extended level, 4], calculating them on first use."""
-        if self._air is None:
-            air = np.empty((self.shape[0] * self.shape[1], self._constants.a.size + 2, 4))
-            self._map_columns(hydrostatic.build_air, (self._continued(self.vector), self._constants), air)
-            self._air = air
-        return self._air
+    def _extended_heights(self) -> Array:
+        """Return the heights as [column, extended level], from a field if one has been built."""
+        built = next(iter(self._fields.values()), None)
+        data = built.data if built else self._columns.field(REFRACTIVITY_CONSTANTS["bevis"], channels=1)
+        return data[..., HEIGHT]
 
     def _field_data(self, medium: Medium) -> Array:
-        air = self._extended_air()
-        if medium.interpolate_state:
-            return air
-        data = np.empty((*air.shape[:2], 2))
-        self._map_columns(hydrostatic.build_refractivity, (air, medium.coefficients), data)
-        return data
+        # Height, ln p, T and q are the same for all refractivity constants.
+        same = [field for other, field in list(self._fields.items()) if other.channels == medium.channels == 4]
+        return same[0].data if same else self._columns.field(medium.coefficients, medium.channels)

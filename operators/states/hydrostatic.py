@@ -15,6 +15,7 @@ import numpy as np
 
 from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients, refractivity
 from operators.jit.compiled import Array, helper, kernel
+from operators.jit.elementary import log
 from operators.states.sampler import HEIGHT, HUMIDITY, LOG_N, LOG_P, TEMPERATURE
 
 _DEPTH_BELOW = 0.12  # in ln p: about 1 km
@@ -38,22 +39,26 @@ class ColumnConstants(NamedTuple):
     surface_geopotential: Array  # [column], in m²/s²
     gravity: Array  # [column], at sea level, in m/s²
     radius: Array  # [column]: the gravity radius, in m
-    offset: Array  # [column, level]: given minus hydrostatic geopotential; empty if no heights were given
+    offset: Array  # [column, extended level]: given minus hydrostatic geopotential; empty if no heights were given
+
+    def of(self, part: slice) -> "ColumnConstants":
+        """Return the constants of a range of columns."""
+        return ColumnConstants(self.a, self.b, *(values[part] for values in self[2:]))
 
 
 @helper
 def virtual_temperature(air: Array, k: int) -> float:
-    """Calculate the virtual temperature Tv, in K, at level k of a column ``air``, [level, channel]."""
-    return air[k, TEMPERATURE] * (1 + VIRTUAL * air[k, HUMIDITY])
+    """Calculate the virtual temperature Tv, in K, at level k of a column ``air``, [channel, level]."""
+    return air[TEMPERATURE, k] * (1 + VIRTUAL * air[HUMIDITY, k])
 
 
 @helper
 def _extend(air: Array) -> None:
     """Fill a column's two added levels from their neighbours."""
-    top = air.shape[0] - 1
-    air[0, LOG_P], air[top, LOG_P] = air[1, LOG_P] + _DEPTH_BELOW, air[top - 1, LOG_P] - _DEPTH_ABOVE
-    air[0, TEMPERATURE], air[top, TEMPERATURE] = WARMING_BELOW * air[1, TEMPERATURE], air[top - 1, TEMPERATURE]
-    air[0, HUMIDITY], air[top, HUMIDITY] = air[1, HUMIDITY], air[top - 1, HUMIDITY]
+    top = air.shape[1] - 1
+    air[LOG_P, 0], air[LOG_P, top] = air[LOG_P, 1] + _DEPTH_BELOW, air[LOG_P, top - 1] - _DEPTH_ABOVE
+    air[TEMPERATURE, 0], air[TEMPERATURE, top] = WARMING_BELOW * air[TEMPERATURE, 1], air[TEMPERATURE, top - 1]
+    air[HUMIDITY, 0], air[HUMIDITY, top] = air[HUMIDITY, 1], air[HUMIDITY, top - 1]
 
 
 @helper
@@ -63,7 +68,7 @@ def find_surface(air: Array, log_ps: float) -> tuple[int, float, float, float]:
     Parameters
     ----------
     air : numpy.ndarray
-        The column, [extended level, 4].
+        The column, [4, extended level].
     log_ps : float
         Logarithm of the surface pressure in Pa.
 
@@ -77,17 +82,17 @@ def find_surface(air: Array, log_ps: float) -> tuple[int, float, float, float]:
         Virtual temperature at the surface, in K.
     """
     k = 0
-    while k < air.shape[0] - 2 and air[k + 1, LOG_P] > log_ps:
+    while k < air.shape[1] - 2 and air[LOG_P, k + 1] > log_ps:
         k += 1
-    depth = air[k, LOG_P] - log_ps
-    fraction = depth / (air[k, LOG_P] - air[k + 1, LOG_P])
+    depth = air[LOG_P, k] - log_ps
+    fraction = depth / (air[LOG_P, k] - air[LOG_P, k + 1])
     lower, upper = virtual_temperature(air, k), virtual_temperature(air, k + 1)
     return k, depth, fraction, lower + fraction * (upper - lower)
 
 
-@kernel
-def build_air(state: Columns, constants: ColumnConstants, first: int, last: int, out: Array) -> None:
-    """Calculate height, ln p, T and q on the extended levels.
+@helper
+def build_air(state: Columns, constants: ColumnConstants, c: int, air: Array) -> None:
+    """Calculate height, ln p, T and q on the extended levels of one column.
 
     Parameters
     ----------
@@ -95,37 +100,58 @@ def build_air(state: Columns, constants: ColumnConstants, first: int, last: int,
         The state vector.
     constants : ColumnConstants
         The level coefficients, orography and gravity.
-    first, last : int
-        The range of columns to process, ``last`` excluded.
-    out : numpy.ndarray
-        Output, [column, extended level, 4].
+    c : int
+        The column.
+    air : numpy.ndarray
+        Output, [4, extended level].
     """
-    levels = out.shape[1]
-    integral = np.zeros(levels)  # of Tv over −ln p
-    for c in range(first, last):
-        air, log_ps = out[c], state.log_surface_pressure[c]
-        ps = math.exp(log_ps)
-        for k in range(1, levels - 1):
-            air[k, LOG_P] = math.log(constants.a[k - 1] + constants.b[k - 1] * ps)
-            air[k, TEMPERATURE], air[k, HUMIDITY] = state.temperature[c, k - 1], state.humidity[c, k - 1]
-        _extend(air)
-        for k in range(1, levels):
-            mean = 0.5 * (virtual_temperature(air, k - 1) + virtual_temperature(air, k))
-            integral[k] = integral[k - 1] + mean * (air[k - 1, LOG_P] - air[k, LOG_P])
-        s, depth, _, at_surface = find_surface(air, log_ps)
-        to_surface = integral[s] + 0.5 * (virtual_temperature(air, s) + at_surface) * depth
-        for k in range(levels):
-            phi = constants.surface_geopotential[c] + DRY_GAS_CONSTANT * (integral[k] - to_surface)
-            if constants.offset.size:
-                phi += constants.offset[c, min(max(k - 1, 0), levels - 3)]
-            air[k, HEIGHT] = constants.radius[c] * phi / (constants.gravity[c] * constants.radius[c] - phi)
+    levels, log_ps = air.shape[1], state.log_surface_pressure[c]
+    ps, integral = math.exp(log_ps), air[HEIGHT]  # of Tv over −ln p, until the heights replace it
+    for k in range(levels - 2):
+        air[LOG_P, k + 1] = log(constants.a[k] + constants.b[k] * ps)
+    for k in range(levels - 2):
+        air[TEMPERATURE, k + 1], air[HUMIDITY, k + 1] = state.temperature[c, k], state.humidity[c, k]
+    _extend(air)
+    total = integral[0] = 0.0
+    for k in range(levels - 1):
+        mean = 0.5 * (virtual_temperature(air, k) + virtual_temperature(air, k + 1))
+        total += mean * (air[LOG_P, k] - air[LOG_P, k + 1])
+        integral[k + 1] = total
+    s, depth, _, at_surface = find_surface(air, log_ps)
+    to_surface = integral[s] + 0.5 * (virtual_temperature(air, s) + at_surface) * depth
+    surface_geopotential, gravity, radius = constants.surface_geopotential[c], constants.gravity[c], constants.radius[c]
+    for k in range(levels):
+        phi = surface_geopotential + DRY_GAS_CONSTANT * (integral[k] - to_surface)
+        if constants.offset.size:
+            phi += constants.offset[c, k]
+        air[HEIGHT, k] = radius * phi / (gravity * radius - phi)
 
 
 @kernel
-def build_refractivity(air: Array, coefficients: Coefficients, first: int, last: int, out: Array) -> None:
-    """Convert the result of ``build_air`` to height and ln N, [column, extended level, 2]."""
-    for c in range(first, last):
-        for k in range(air.shape[1]):
-            per_pascal = refractivity(coefficients, 1.0, air[c, k, TEMPERATURE], air[c, k, HUMIDITY])
-            out[c, k, HEIGHT] = air[c, k, HEIGHT]
-            out[c, k, LOG_N] = air[c, k, LOG_P] + math.log(per_pascal)
+def build_field(state: Columns, constants: ColumnConstants, formula: Coefficients, out: Array) -> None:
+    """Calculate the channels of a field on the extended levels.
+
+    Parameters
+    ----------
+    state : Columns
+        The state vector.
+    constants : ColumnConstants
+        The level coefficients, orography and gravity.
+    formula : Coefficients
+        The refractivity constants.
+    out : numpy.ndarray
+        Output, [column, extended level × channel]. Two channels are height and ln N. One or four are the first of
+        height, ln p, T and q.
+    """
+    levels = constants.a.size + 2
+    air, channels = np.empty((4, levels)), out.shape[1] // levels
+    for c in range(len(out)):
+        build_air(state, constants, c, air)
+        if channels == 2:
+            for k in range(levels):
+                per_pascal = refractivity(formula, 1.0, air[TEMPERATURE, k], air[HUMIDITY, k])
+                out[c, 2 * k + HEIGHT], out[c, 2 * k + LOG_N] = air[HEIGHT, k], air[LOG_P, k] + log(per_pascal)
+        else:
+            for channel in range(channels):
+                for k in range(levels):
+                    out[c, channels * k + channel] = air[channel, k]

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients, log_refractivity_partials
 from operators.jit.compiled import Array, Integers, helper, kernel, unsigned
-from operators.states.hydrostatic import WARMING_BELOW, ColumnConstants, Columns, find_surface, virtual_temperature
+from operators.states.hydrostatic import (
+    WARMING_BELOW,
+    ColumnConstants,
+    Columns,
+    build_air,
+    find_surface,
+    virtual_temperature,
+)
 from operators.states.sampler import HEIGHT, HUMIDITY, LOG_N, LOG_P, TEMPERATURE
 
 # The partial derivatives on each extended level. I is the integral of Tv over −ln p from the lowest extended level.
@@ -24,65 +31,54 @@ DTV_DT, DTV_DQ, DI_DTV, DH_DI, DH_DLOGPS, DLOGP_DLOGPS, DLOGN_DT, DLOGN_DQ = ran
 class Partials(NamedTuple):
     """The partial derivatives of the link from state to field, at one state."""
 
-    levels: NDArray[np.float32]  # [derivative, column, extended level]
+    levels: NDArray[np.float32]  # [column, derivative, extended level]
     surface_layer: Integers  # [column]: the layer that contains the surface
     surface: Array  # [column, 2]: ∂/∂Tv, at that layer's bottom and top, of the integral from its bottom to the surface
 
 
 def allocate_partials(columns: int, levels: int) -> Partials:
     """Allocate the partial derivatives for this many columns and extended levels."""
-    return Partials(np.empty((8, columns, levels), np.float32), np.empty(columns, np.int32), np.empty((columns, 2)))
+    return Partials(np.empty((columns, 8, levels), np.float32), np.empty(columns, np.int32), np.empty((columns, 2)))
 
 
 @kernel
-def linearise(
-    base: Array, log_ps: Array, constants: ColumnConstants, formula: Coefficients, first: int, last: int, out: Partials
-) -> None:
-    """Calculate the partial derivatives of ``build_air`` and ``build_refractivity``.
-
-    Parameters
-    ----------
-    base : numpy.ndarray
-        The result of ``build_air`` for the state, [column, extended level, 4].
-    log_ps : numpy.ndarray
-        The state's ln ps, [column].
-    constants : ColumnConstants
-        The level coefficients, orography and gravity.
-    formula : Coefficients
-        The refractivity constants.
-    first, last : int
-        The range of columns to process, ``last`` excluded.
-    out : Partials
-        Output.
-    """
-    levels = base.shape[1]
-    dlogp_dlogps, di_dlogps = np.zeros(levels), np.zeros(levels)
-    for c in range(first, last):
-        air, d, ps = base[c], out.levels, math.exp(log_ps[c])
-        for k in range(levels):
-            nearest = min(max(k - 1, 0), levels - 3)
-            dlogp_dlogps[k] = constants.b[nearest] * ps / (constants.a[nearest] + constants.b[nearest] * ps)
-        d[DI_DTV, c, 0] = 0.0
-        for k in range(1, levels):
-            mean = 0.5 * (virtual_temperature(air, k - 1) + virtual_temperature(air, k))
-            d[DI_DTV, c, k] = 0.5 * (air[k - 1, LOG_P] - air[k, LOG_P])
-            di_dlogps[k] = di_dlogps[k - 1] + mean * (dlogp_dlogps[k - 1] - dlogp_dlogps[k])
+def linearise(state: Columns, constants: ColumnConstants, formula: Coefficients, out: Partials) -> None:
+    """Calculate the partial derivatives of ``build_field``, whose first three arguments it shares."""
+    levels = out.levels.shape[2]
+    air, work = np.empty((4, levels)), np.empty((2, levels))
+    dlogp_dlogps, di_dlogps = work[0], work[1]
+    for c in range(len(state.temperature)):
+        build_air(state, constants, c, air)
+        d, log_ps = out.levels[c], state.log_surface_pressure[c]
+        ps = math.exp(log_ps)
+        for k in range(levels - 2):
+            dlogp_dlogps[k + 1] = constants.b[k] * ps / (constants.a[k] + constants.b[k] * ps)
+        dlogp_dlogps[0], dlogp_dlogps[levels - 1] = dlogp_dlogps[1], dlogp_dlogps[levels - 2]
+        total = di_dlogps[0] = d[DI_DTV, 0] = 0.0
+        for k in range(levels - 1):
+            mean = 0.5 * (virtual_temperature(air, k) + virtual_temperature(air, k + 1))
+            d[DI_DTV, k + 1] = 0.5 * (air[LOG_P, k] - air[LOG_P, k + 1])
+            total += mean * (dlogp_dlogps[k] - dlogp_dlogps[k + 1])
+            di_dlogps[k + 1] = total
 
         # `surface` is I at the surface. It depends on ps through the depths of the layer and of its part below ground.
-        s, depth, fraction, at_surface = find_surface(air, log_ps[c])
+        s, depth, fraction, at_surface = find_surface(air, log_ps)
         dsurface_dlogp_top = 0.5 * fraction**2 * (virtual_temperature(air, s + 1) - virtual_temperature(air, s))
         dsurface_dlogps = di_dlogps[s] + at_surface * (dlogp_dlogps[s] - 1)
         dsurface_dlogps += dsurface_dlogp_top * (dlogp_dlogps[s + 1] - dlogp_dlogps[s])
         out.surface_layer[c] = s
         out.surface[c, 0], out.surface[c, 1] = depth * (1 - 0.5 * fraction), 0.5 * depth * fraction
 
+        # A loop with many outputs does not vectorise, so there are three.
+        per_radius, at_sea_level = 1 / constants.radius[c], DRY_GAS_CONSTANT / constants.gravity[c]
         for k in range(levels):
-            temperature, humidity = air[k, TEMPERATURE], air[k, HUMIDITY]
-            dh_di = DRY_GAS_CONSTANT * (1 + air[k, HEIGHT] / constants.radius[c]) ** 2 / constants.gravity[c]
-            d[DTV_DT, c, k], d[DTV_DQ, c, k] = 1 + VIRTUAL * humidity, VIRTUAL * temperature
-            d[DH_DI, c, k], d[DH_DLOGPS, c, k] = dh_di, dh_di * (di_dlogps[k] - dsurface_dlogps)
-            d[DLOGP_DLOGPS, c, k] = dlogp_dlogps[k]
-            d[DLOGN_DT, c, k], d[DLOGN_DQ, c, k] = log_refractivity_partials(formula, temperature, humidity)
+            dh_di = at_sea_level * (1 + air[HEIGHT, k] * per_radius) ** 2
+            d[DH_DI, k], d[DH_DLOGPS, k] = dh_di, dh_di * (di_dlogps[k] - dsurface_dlogps)
+        for k in range(levels):
+            d[DTV_DT, k], d[DTV_DQ, k] = 1 + VIRTUAL * air[HUMIDITY, k], VIRTUAL * air[TEMPERATURE, k]
+            d[DLOGP_DLOGPS, k] = dlogp_dlogps[k]
+        for k in range(levels):
+            d[DLOGN_DT, k], d[DLOGN_DQ, k] = log_refractivity_partials(formula, air[TEMPERATURE, k], air[HUMIDITY, k])
 
 
 @helper
@@ -106,24 +102,24 @@ def _extend_ad(extended_ad: Array, factor_below: float, values_ad: Array) -> Non
 @helper
 def _column_tl(partials: Partials, c: int, state_tl: Columns, work: Array, field_tl: Array) -> None:
     """Run the tangent linear for column c."""
-    d, s, levels = partials.levels, partials.surface_layer[c], work.shape[1]
+    d, s, levels = partials.levels[c], partials.surface_layer[c], work.shape[1]
     t_tl, q_tl, tv_tl, i_tl = work[0], work[1], work[2], work[3]
     log_ps_tl = state_tl.log_surface_pressure[c]
     _extend_tl(state_tl.temperature[c], WARMING_BELOW, t_tl)
     _extend_tl(state_tl.humidity[c], 1.0, q_tl)
     for k in range(levels):
-        tv_tl[k] = d[DTV_DT, c, k] * t_tl[k] + d[DTV_DQ, c, k] * q_tl[k]
+        tv_tl[k] = d[DTV_DT, k] * t_tl[k] + d[DTV_DQ, k] * q_tl[k]
     surface_tl = partials.surface[c, 0] * tv_tl[s] + partials.surface[c, 1] * tv_tl[s + 1]
     total_tl = i_tl[0] = 0.0
     for k in range(levels - 1):
-        total_tl += d[DI_DTV, c, k + 1] * (tv_tl[k] + tv_tl[k + 1])
+        total_tl += d[DI_DTV, k + 1] * (tv_tl[k] + tv_tl[k + 1])
         i_tl[k + 1] = total_tl
     surface_tl += i_tl[s]
     for k in range(levels):
-        h_tl = d[DH_DI, c, k] * (i_tl[k] - surface_tl) + d[DH_DLOGPS, c, k] * log_ps_tl
-        log_p_tl = d[DLOGP_DLOGPS, c, k] * log_ps_tl
+        h_tl = d[DH_DI, k] * (i_tl[k] - surface_tl) + d[DH_DLOGPS, k] * log_ps_tl
+        log_p_tl = d[DLOGP_DLOGPS, k] * log_ps_tl
         if field_tl.size == 2 * levels:
-            log_n_tl = log_p_tl + d[DLOGN_DT, c, k] * t_tl[k] + d[DLOGN_DQ, c, k] * q_tl[k]
+            log_n_tl = log_p_tl + d[DLOGN_DT, k] * t_tl[k] + d[DLOGN_DQ, k] * q_tl[k]
             field_tl[2 * k + HEIGHT], field_tl[2 * k + LOG_N] = h_tl, log_n_tl
         else:
             field_tl[4 * k + HEIGHT], field_tl[4 * k + LOG_P] = h_tl, log_p_tl
@@ -133,7 +129,7 @@ def _column_tl(partials: Partials, c: int, state_tl: Columns, work: Array, field
 @helper
 def _column_ad(partials: Partials, c: int, field_ad: Array, work: Array, state_ad: Columns) -> None:
     """Run the adjoint of ``_column_tl``, whose last loop is split into several here so that they vectorise."""
-    d, s, levels = partials.levels, partials.surface_layer[c], work.shape[1]
+    d, s, levels = partials.levels[c], partials.surface_layer[c], work.shape[1]
     t_ad, q_ad, tv_ad, i_ad, log_p_ad = work[0], work[1], work[2], work[3], work[4]
     h_ad = i_ad  # shared for speed: h_ad[k] is last read where i_ad[k] is first set
     if field_ad.size == 2 * levels:
@@ -141,8 +137,8 @@ def _column_ad(partials: Partials, c: int, field_ad: Array, work: Array, state_a
         for k in range(levels):
             h_ad[k], log_p_ad[k] = field_ad[2 * k + HEIGHT], field_ad[2 * k + LOG_N]
         for k in range(levels):
-            t_ad[k] = d[DLOGN_DT, c, k] * log_p_ad[k]
-            q_ad[k] = d[DLOGN_DQ, c, k] * log_p_ad[k]
+            t_ad[k] = d[DLOGN_DT, k] * log_p_ad[k]
+            q_ad[k] = d[DLOGN_DQ, k] * log_p_ad[k]
     else:
         # adjoint of: field_tl = h_tl, log_p_tl, t_tl, q_tl
         for k in range(levels):
@@ -151,10 +147,10 @@ def _column_ad(partials: Partials, c: int, field_ad: Array, work: Array, state_a
     log_ps_ad = surface_ad = 0.0
     for k in range(levels):
         # adjoint of: log_p_tl = DLOGP_DLOGPS * log_ps_tl
-        log_ps_ad += d[DLOGP_DLOGPS, c, k] * log_p_ad[k]
+        log_ps_ad += d[DLOGP_DLOGPS, k] * log_p_ad[k]
         # adjoint of: h_tl = DH_DI * (i_tl[k] - surface_tl) + DH_DLOGPS * log_ps_tl
-        log_ps_ad += d[DH_DLOGPS, c, k] * h_ad[k]
-        i_ad[k] = d[DH_DI, c, k] * h_ad[k]
+        log_ps_ad += d[DH_DLOGPS, k] * h_ad[k]
+        i_ad[k] = d[DH_DI, k] * h_ad[k]
         surface_ad -= i_ad[k]
     # adjoint of: surface_tl += i_tl[s]
     i_ad[s] += surface_ad
@@ -163,7 +159,7 @@ def _column_ad(partials: Partials, c: int, field_ad: Array, work: Array, state_a
         # adjoint of: i_tl[k] = total_tl
         total_ad += i_ad[unsigned(k)]
         # adjoint of: total_tl += DI_DTV[k] * (tv_tl[k - 1] + tv_tl[k]). The part for level k - 1 is carried on.
-        layer_below_ad = d[DI_DTV, c, unsigned(k)] * total_ad
+        layer_below_ad = d[DI_DTV, unsigned(k)] * total_ad
         tv_ad[unsigned(k)] = layer_below_ad + layer_above_ad
         layer_above_ad = layer_below_ad
     # adjoint of: surface_tl = surface[0] * tv_tl[s] + surface[1] * tv_tl[s + 1]
@@ -171,16 +167,25 @@ def _column_ad(partials: Partials, c: int, field_ad: Array, work: Array, state_a
     tv_ad[s + 1] += partials.surface[c, 1] * surface_ad
     # adjoint of: tv_tl = DTV_DT * t_tl + DTV_DQ * q_tl
     for k in range(levels):
-        t_ad[k] += d[DTV_DT, c, k] * tv_ad[k]
-        q_ad[k] += d[DTV_DQ, c, k] * tv_ad[k]
+        t_ad[k] += d[DTV_DT, k] * tv_ad[k]
+        q_ad[k] += d[DTV_DQ, k] * tv_ad[k]
     # adjoint of: reading q_tl, t_tl and log_ps_tl from state_tl
     _extend_ad(q_ad, 1.0, state_ad.humidity[c])
     _extend_ad(t_ad, WARMING_BELOW, state_ad.temperature[c])
     state_ad.log_surface_pressure[c] = log_ps_ad
 
 
+@helper
+def _any(values: Array) -> bool:
+    """Return whether any value is not zero."""
+    count = 0
+    for k in range(values.size):
+        count += values[k] != 0
+    return count > 0
+
+
 @kernel
-def tangent_linear(partials: Partials, state_tl: Columns, first: int, last: int, field_tl: Array) -> None:
+def tangent_linear(partials: Partials, state_tl: Columns, field_tl: Array) -> None:
     """Calculate the field's increment from the state's.
 
     Parameters
@@ -189,20 +194,18 @@ def tangent_linear(partials: Partials, state_tl: Columns, first: int, last: int,
         The result of ``linearise``.
     state_tl : Columns
         The increment of the state.
-    first, last : int
-        The range of columns to process, ``last`` excluded.
     field_tl : numpy.ndarray
         Output, [column, extended level × channel]. Its size tells whether there are two channels or four.
     """
     work = np.empty((4, partials.levels.shape[2]))
-    for c in range(first, last):
+    for c in range(len(field_tl)):
         _column_tl(partials, c, state_tl, work, field_tl[c])
 
 
 @kernel
-def adjoint(partials: Partials, field_ad: Array, first: int, last: int, state_ad: Columns) -> None:
+def adjoint(partials: Partials, field_ad: Array, state_ad: Columns) -> None:
     """Run the adjoint of ``tangent_linear``, with the same shapes. ``state_ad`` must be zero on entry."""
     work = np.empty((5, partials.levels.shape[2]))
-    for c in range(first, last):
-        if field_ad[c].any():  # skip the columns that no ray came near
+    for c in range(len(field_ad)):
+        if _any(field_ad[c]):  # skip the columns that no ray came near
             _column_ad(partials, c, field_ad[c], work, state_ad)

@@ -9,7 +9,7 @@ from operators.arrays import as_floats
 from operators.geometry.grid import Grid
 from operators.jit.compiled import Array
 from operators.states.sampler import HEIGHT, LOG_N
-from operators.states.state import Medium, Reach, State, require
+from operators.states.state import Medium, Reach, State, require, require_between
 
 _SLOPE_DEPTH = 1000.0  # m over which the gradient for extrapolation is taken; a thin end layer would be unreliable
 _LOWEST_TOP = 18e3  # m; the scale height under a lower top says too little of the air above for a delay
@@ -47,7 +47,7 @@ class RefractivityField(State):
         # ln N on the extended levels is this matrix times ln N on the given ones. Each added level
         # mirrors, about the end, the level a kilometre inside it.
         low = min(int(np.searchsorted(h, h[0] + _SLOPE_DEPTH)), h.size - 1)
-        high = max(int(np.searchsorted(h, h[-1] - _SLOPE_DEPTH, side="right")) - 1, 0)
+        self._under_top = high = max(int(np.searchsorted(h, h[-1] - _SLOPE_DEPTH, side="right")) - 1, 0)
         same = sparse.eye_array(h.size, format="csr")
         self._extension = sparse.vstack([2 * same[[0]] - same[[low]], same, 2 * same[[-1]] - same[[high]]], "csr")
         self._validate()
@@ -82,9 +82,9 @@ class RefractivityField(State):
         return LinearOperator((int(np.prod(shape)), self.vector.size), tangent_linear, adjoint, dtype=float)
 
     def _validate(self) -> None:
-        require((self.refractivity > 0) & (self.refractivity < 1000), "refractivity is outside 0–1000 N-units")
-        top = np.log(self.refractivity).reshape(-1, self.heights.size) @ self._extension[-2:].T
-        require(top[:, 1] < top[:, 0], "refractivity cannot be extrapolated, as it does not fall in its top kilometre,")
+        require_between(self.refractivity, 0, 1000, "refractivity is outside 0–1000 N-units")
+        falls = (self.refractivity[..., -1] < self.refractivity[..., self._under_top]).ravel()
+        require(falls, "refractivity cannot be extrapolated, as it does not fall in its top kilometre,")
 
     def _field_data(self, medium: Medium) -> Array:
         logarithm = np.log(self.refractivity).reshape(-1, self.heights.size)

@@ -20,6 +20,11 @@ class Medium(NamedTuple):
     coefficients: Coefficients
     interpolate_state: bool = False
 
+    @property
+    def channels(self) -> int:
+        """The number of channels in its field."""
+        return 4 if self.interpolate_state else 2
+
 
 class Reach(NamedTuple):
     """The part of each column that a state's own levels cover. Each array is [column]."""
@@ -207,6 +212,12 @@ def require(good: np.ndarray, problem: str) -> None:
     if not np.all(good):
         bad = np.argwhere(~np.atleast_1d(good))
         raise ValueError(f"{problem} at {len(bad)} of {np.size(good)} points, first at index {bad[0].tolist()}")
+
+
+def require_between(values: Array, low: float, high: float, problem: str) -> None:
+    """Do as ``require`` does for values that must lie strictly between two bounds, making no array if they do."""
+    if not low < values.min() <= values.max() < high:
+        require((values > low) & (values < high), problem)
 
 
 def require_air(state: State, user: str) -> None:
