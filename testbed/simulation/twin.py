@@ -39,6 +39,11 @@ from testbed.support.seeds import stream
 _KEYS_OF_METHOD = {"draw": ("error_scale",), "displace": ("distance_km", "length_km"), "lag": ("hours",)}
 
 
+def has_random_error(method: str, file: object) -> bool:
+    """Tell from a ``background`` section's keys whether each draw gives another background of the same truth."""
+    return method == "displace" or (method == "draw" and not file)
+
+
 class Background(Section):
     """How the background is made. The analysis has its grid and levels."""
 

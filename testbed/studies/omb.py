@@ -37,6 +37,7 @@ from testbed.simulation.placement import AnyNetwork
 from testbed.simulation.simulated import SimulatedSet
 from testbed.simulation.sources import injection_notes, observe
 from testbed.simulation.truth import Truth
+from testbed.simulation.twin import has_random_error
 from testbed.studies.base import Interrupted, Result
 from testbed.studies.cases import CaseInputs, analyse_cases
 from testbed.studies.shared import TwinStudy
@@ -215,9 +216,7 @@ class Departures(TwinStudy):
         """Write the sentence that tells a report's reader what the intervals allow for."""
         assert self.truth is not None
         fixed = ["the weather"] * bool(self.truth.file)
-        if self.background.method != "displace" and (
-            self.background.file or (fixed and self.background.method == "lag")
-        ):
+        if (fixed or self.background.file) and not has_random_error(self.background.method, self.background.file):
             fixed.append("the background")
         shared = f" The repeats share {' and '.join(fixed)}, so the intervals leave out that part of the uncertainty."
         return f"The statistics pool {count} repeats, whose differences give the 95% intervals." + shared * bool(fixed)

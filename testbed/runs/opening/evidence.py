@@ -12,6 +12,7 @@ from operators.geometry.grid import Grid
 from testbed.figures.labels import VARIABLES, Config, Label, metric_label, set_quantity
 from testbed.files import identity
 from testbed.files.datasets import dataset_to_table
+from testbed.simulation.twin import has_random_error
 from testbed.studies.base import Result
 from testbed.verification.forecasts import FREE
 from testbed.verification.one_draw import field_ratio, station_ratio
@@ -71,7 +72,7 @@ class Evidence:
 def has_one_background(config: Config) -> bool:
     """Tell whether an OSSE's background has no random part, so that each repeat has the same."""
     background = config.get("background", {})
-    return bool(background.get("file")) or background.get("method") == "lag"
+    return not has_random_error(background.get("method", "draw"), background.get("file"))
 
 
 def _measures(config: Config, is_known: Callable[[str], bool]) -> list[Measure]:

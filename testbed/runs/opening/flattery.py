@@ -12,6 +12,7 @@ from testbed.config.schema import Choice
 from testbed.figures.labels import Config, listed, set_quantity
 from testbed.observing.errors import INDEPENDENT_ERRORS
 from testbed.observing.sets import ERROR_CHOICE, OPERATOR_CHOICE
+from testbed.simulation.twin import has_random_error
 from testbed.studies.base import Result
 from testbed.support.quantities import QUANTITIES
 
@@ -104,16 +105,17 @@ def _of_system(base: Config, case: Config, remapped: bool | None) -> Iterator[st
         remapped = any(background.get(key) for key in ("spacing_km", "levels", "file"))
     if not remapped:
         yield "grid"
-    scale, is_made = background.get("error_scale", 1.0), not background.get("file")
-    if is_made and background.get("method", "draw") == "draw" and scale:
+    method, scale = background.get("method", "draw"), background.get("error_scale", 1.0)
+    is_random = has_random_error(method, background.get("file"))
+    if is_random and method == "draw" and scale:
         if is_cycling:
             yield from ["first B"] * (not base.get("spin_up") and case["background_error"] == base["background_error"])
         elif case["background_error"] != base["background_error"]:
             yield from ["other B"] * any(not _changes_b(base, each) for each in base["cases"].values())
         else:
             yield "B" if scale == 1 else "scaled B"
-    ensemble = case["background_error"].get("ensemble")
-    if is_made and ensemble is not None and not ensemble.get("file") and ensemble.get("weight") != 0:
+    ensemble, makes_members = case["background_error"].get("ensemble"), is_random or method == "lag"
+    if makes_members and ensemble is not None and not ensemble.get("file") and ensemble.get("weight") != 0:
         yield "members"
     if is_cycling:
         error = base["model"].get("error") or {}

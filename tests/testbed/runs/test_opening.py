@@ -13,6 +13,7 @@ from support import ROOT
 
 import testbed
 from testbed.config.sweep import Sweep
+from testbed.files.netcdf import write_dataset
 from testbed.runs import report, runner
 from testbed.runs.opening.compose import opening
 from testbed.runs.opening.evidence import run_evidence, seeds_ratio
@@ -119,6 +120,18 @@ OTHER_B = {"a": {}, "b": {"set": {"background_error.specific_humidity.length_km"
 def test_flattery_is_listed_only_where_it_is_true(osse, settings, later_keys, gone, new):
     config = runner.read_experiment(osse, settings).resolved() | later_keys
     assert {words for words, _ in flattery(Result({}, config=config))} == {*TWIN, CLEAN, *new} - set(gone)
+
+
+@pytest.mark.parametrize("method", ["draw", "displace"])
+def test_repeats_share_a_files_background_unless_it_is_displaced(osse, tmp_path, method):
+    write_dataset(testbed.run(osse).data["background"], tmp_path / "model.nc")
+    experiment = osse | {"background": {"file": str(tmp_path / "model.nc"), "method": method}, "repeats": 3}
+    result = testbed.run(experiment)
+    differ = np.ptp(result.data["repeats"]["humidity_background_error"].to_numpy()) > 0
+    assert differ == (method == "displace")
+    assert ("3 paired repeats" if differ else "shared by 3 repeats") in opening(result).certainty
+    hybrid = result.config | {"background_error": {"ensemble": {"members": 9, "weight": 0.5}}}
+    assert ("Ideal ensemble" in dict(flattery(Result({}, config=hybrid)))) == differ
 
 
 def test_many_cases_stay_within_100_columns():
