@@ -1,10 +1,12 @@
 """The ``testbed`` command. Commands import what they need only when they run, so that it starts at once."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -12,8 +14,11 @@ from typer.core import TyperGroup
 
 from testbed.cli import experiments, files, papers, workbench  # noqa: F401 - they add their commands
 from testbed.cli.app import app
+from testbed.figures.second_process import has_second_core, second_process
 from testbed.support.errors import InputError, InputWarning
 from testbed.support.installation import clashes
+
+_DRAWING = {"run", "report", "reproduce", "compare", "fit-covariance"}  # the commands that write reports
 
 
 class _Commands(TyperGroup):
@@ -48,20 +53,29 @@ def _keep_freed_memory() -> None:
         tune(mmap_max, 0)
 
 
+@contextmanager
+def _as_program() -> Iterator[None]:
+    """Tune a process that runs nothing but this command, and so affects nobody else."""
+    _keep_freed_memory()
+    try:
+        with second_process() if _DRAWING & set(sys.argv[1:2]) and has_second_core() else nullcontext():
+            yield
+    finally:
+        gc.freeze()  # or the interpreter searches all objects several times as it exits
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line.
 
     Exit with 0 on success, 1 where a check or an expectation fails, 2 for bad input, and 130 after Ctrl-C.
     """
-    if arguments is None:  # run as a program, so the allocator's settings affect nobody else
-        _keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         if message := clashes():
             raise InputError(message)
-        with warnings.catch_warnings():
+        with _as_program() if arguments is None else nullcontext(), warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, set())
             warnings.simplefilter("default", InputWarning)
             app(arguments, prog_name="testbed")

@@ -1,5 +1,6 @@
 """The typer application, and the options and helpers that its commands share."""
 
+import gc
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -55,6 +56,17 @@ def aligned(rows: dict[str, str]) -> str:
     return "\n".join(f"{name:{width}}  {value}" for name, value in rows.items())
 
 
+def _load_runner() -> None:
+    """Import what a run needs, out of the garbage collector's sight. Its searches would add a third to the time."""
+    if "testbed.runs.runner" not in sys.modules:
+        gc.disable()
+        try:
+            import_module("testbed.runs.runner")
+        finally:
+            gc.freeze()
+            gc.enable()
+
+
 def run_and_exit(experiment: str | dict, output: Path | None, settings: list[str] | None, **options: Any) -> None:
     """Run an experiment, print its warnings, answer and checks, and exit: with 1 if it missed an expectation.
 
@@ -62,6 +74,7 @@ def run_and_exit(experiment: str | dict, output: Path | None, settings: list[str
     its kind of study. ``options`` go to `testbed.run`. The main metrics are printed by name for scripts, and
     in a terminal only if there is no answer in words.
     """
+    _load_runner()
     from testbed.runs import runner
     from testbed.runs.folder import default_folder
     from testbed.runs.opening.compose import opening

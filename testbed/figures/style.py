@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from testbed.figures.second_process import render_soon
 from testbed.files.axes import Area
 from testbed.files.delimited import format_csv
 from testbed.files.netcdf import write_dataset
@@ -139,17 +140,14 @@ def diverging_scale(*fields: Any) -> dict[str, Any]:
 
 
 def save_plot(plot: Plot, folder: Path) -> Path:
-    """Store a figure as PNG and PDF with its data beside it, and return the PNG's path."""
+    """Store a figure as PNG and PDF with its data beside it, and return the PNG's path. See `render_soon`."""
     folder.mkdir(exist_ok=True)
-    picture = folder / f"{plot.name}.png"
-    plot.figure.savefig(picture)
-    plot.figure.set_layout_engine("none")  # the layout is found; finding it again costs as much as drawing
-    plot.figure.savefig(folder / f"{plot.name}.pdf", metadata={"CreationDate": None})
+    render_soon(plot.figure, folder / plot.name)
     if isinstance(plot.data, pd.DataFrame):
         (folder / f"{plot.name}.csv").write_text(format_csv(plot.data), "utf-8")
     elif plot.data is not None:
         write_dataset(plot.data, folder / f"{plot.name}.nc")
-    return picture
+    return folder / f"{plot.name}.png"
 
 
 def line_style(number: int, markers: bool = False) -> dict[str, Any]:

@@ -142,5 +142,6 @@ def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
             units = {"units": "microseconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
             encoding[name] = encoding.get(name, {}) | units
             variable.attrs = {"standard_name": "time", "units_metadata": "leap_seconds: none"} | variable.attrs
-    with atomic_write(path) as partial:
-        dataset.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+    # `to_netcdf` would import Dask's scheduler, if that is installed, which takes longer than writing most runs.
+    with atomic_write(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        dataset.compute().dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)

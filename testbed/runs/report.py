@@ -17,6 +17,7 @@ from jinja2.filters import do_mark_safe
 from testbed.figures.contents import plots, tables
 from testbed.figures.labels import Config, metric_label
 from testbed.figures.papers import Table, paper_figures
+from testbed.figures.second_process import shared_rendering
 from testbed.figures.style import Plot, house_style, save_plot
 from testbed.runs.opening.compose import opening
 from testbed.studies.base import Result
@@ -91,21 +92,22 @@ def _stored(figure: Plot | Table, folder: Path) -> dict[str, Any]:
     shown: dict[str, Any] = {"name": figure.name, "caption": figure.caption}
     folder.mkdir(exist_ok=True)
     if isinstance(figure, Plot):
-        return shown | {"source": data_uri(save_plot(figure, folder))}
+        return shown | {"picture": save_plot(figure, folder)}
     figure.cells.to_csv(folder / f"{figure.name}.csv", index=False)
     return shown | {"table": figure.cells.to_dict("split")}
 
 
 def write_report(result: Result, folder: Path) -> None:
     """Draw a result's figures into ``folder/figures``, and write ``folder/report.html``."""
-    with house_style():
+    with house_style(), shared_rendering():
         figures = [_stored(each, folder / "figures") for each in chain(paper_figures(result), plots(result))]
+        found = opening(result)
+        contents = [(heading, table.to_dict("split")) for heading, table in tables(result)]
+    figures = [each | {"source": data_uri(each["picture"])} if "picture" in each else each for each in figures]
     if figures:
         captions = {each["name"]: each["caption"] for each in figures}
         (folder / CAPTIONS).write_text(json.dumps(captions, indent=1, ensure_ascii=False), "utf-8")
-    found = opening(result)
     title = result.config.get("title") or (found.question if found else result.config["study"])
-    contents = [(heading, table.to_dict("split")) for heading, table in tables(result)]
     config = yaml.safe_dump(result.config, sort_keys=False, allow_unicode=True, default_flow_style=None)
     page = render(
         "report.html",
