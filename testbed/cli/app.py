@@ -77,7 +77,7 @@ def run_and_exit(experiment: str | dict, output: Path | None, settings: list[str
     _load_runner()
     from testbed.runs import runner
     from testbed.runs.folder import default_folder
-    from testbed.runs.opening.compose import opening
+    from testbed.runs.opening.compose import final_opening
     from testbed.runs.opening.terminal import opening_text
     from testbed.runs.report import format_number, headline_metrics
     from testbed.support.progress import show_progress
@@ -85,7 +85,7 @@ def run_and_exit(experiment: str | dict, output: Path | None, settings: list[str
     folder = output or default_folder(Path(experiment).stem if isinstance(experiment, str) else experiment["study"])
     with show_progress():
         result = runner.run(experiment, folder, settings or [], **options)
-    found = opening(result)
+    found = final_opening(result)
     if found is None or not sys.stdout.isatty():
         print(aligned({metric: format_number(value) for metric, value in headline_metrics(result).items()}))
     if found:

@@ -8,13 +8,13 @@ import xarray as xr
 
 from testbed.figures.departures import departures_plot
 from testbed.figures.diagnostics import diagnostic_plots
-from testbed.figures.fields import DISPLAY, draw_map, in_air, increment_plot, level_heights, main_field, map_size, mesh
+from testbed.figures.fields import DISPLAY, draw_map, in_air, increment_plot, main_field, map_size, mean_heights, mesh
 from testbed.figures.labels import Config
 from testbed.figures.runs import run_style, run_words, set_words
 from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels, wrap_longitude
 from testbed.figures.tables import at_first_position, observation_tables
 from testbed.files import identity
-from testbed.files.datasets import dataset_to_table
+from testbed.files.datasets import dataset_to_table, rows_where
 from testbed.studies.base import Result
 
 _MARKERS = "o^sDvP"
@@ -39,14 +39,13 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
     used = {
         (name if len(tables) == 1 else f"{case}: {name}"): rows
         for case, table in tables.items()
-        for name, rows in table[table["flag"] == "ok"].groupby("set", sort=False)
+        for name, rows in _by_set(table, "ok").items()
     }
     main, last = list(tables.items())[-1]
     if cycling and len(tables) > 1:  # one cycle says little of how the cases differ
-        sets = last[last["flag"] == "ok"].groupby("set", sort=False)
-        used = {f"{run_words(main)}: {name}": rows for name, rows in sets}
+        used = {f"{run_words(main)}: {name}": rows for name, rows in _by_set(last, "ok").items()}
     if used:
-        withheld = last[last["flag"] == "withheld"].groupby("set", sort=False)
+        withheld = _by_set(last, "withheld").items()
         yield departures_plot(used | {f"{name}, withheld": rows for name, rows in withheld})
         yield _convergence_plot(dataset_to_table(data["convergence"]), config if cycling else None)
     yield from diagnostic_plots(data, last)
@@ -54,25 +53,31 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
         yield plot
 
 
+def _by_set(table: pd.DataFrame, flag: str | None = None) -> dict[str, pd.DataFrame]:
+    """Split a table into its sets, in order, with only the rows that have a flag if one is given."""
+    table = table if flag is None else rows_where(table, table["flag"] == flag)
+    codes, names = pd.factorize(table["set"])
+    return {name: rows_where(table, codes == code) for code, name in enumerate(names)}
+
+
 def _network_plot(state: xr.Dataset, tables: dict[str, pd.DataFrame], is_truth: bool) -> Plot:
     """Map each set's places in the last case that has the set."""
-    latest = {name: (case, rows) for case, each in tables.items() for name, rows in each.groupby("set", sort=False)}
-    table = pd.concat([rows for _, rows in latest.values()] or tables.values())
+    latest = {name: (case, rows) for case, each in tables.items() for name, rows in _by_set(each).items()}
     shown = main_field(state)
-    heights = level_heights(state).mean(axis=(1, 2))
+    heights = mean_heights(state)
     level = int(np.abs(heights - 2.0).argmin())
-    slants = table[table["quantity"] == "std"]
+    slants = [rows for _, rows in latest.values() if rows["quantity"].iloc[0] == "std"]
     width, height = map_size(state, 5.8)
-    if len(slants):
+    if slants:
         figure, axes = panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4])
     else:
         figure, axes = panels(size=(1.25 * width, max(height, 3.6)))
-    values = state[shown.variable].where(in_air(state))[level].to_numpy() * shown.factor
+    values = np.where(in_air(state)[level], state[shown.variable][level], np.nan) * shown.factor
     drawn = draw_map(axes[0], state, values, cmap="YlGnBu")
     figure.colorbar(drawn, label=f"{shown.label}\nat {heights[level]:.1f} km ({shown.unit})")
 
     networks: dict[bytes, tuple[list[str], pd.DataFrame]] = {}  # sets at the same places share a marker
-    for name, rows in table.groupby("set", sort=False):
+    for name, (_, rows) in latest.items():
         places = rows.iloc[identity.first_rows(identity.places(rows))]
         places = places[["latitude", "longitude"]].drop_duplicates()
         networks.setdefault(places.to_numpy().tobytes(), ([], places))[0].append(name)
@@ -84,12 +89,12 @@ def _network_plot(state: xr.Dataset, tables: dict[str, pd.DataFrame], is_truth: 
     if networks:
         figure.legend(loc="outside lower left", ncols=3)
     caption = f"Where the observations are, over the {'truth' if is_truth else 'background'}."
-    for name, (case, _) in latest.items():
+    for name, (case, _) in latest.items() if len(tables) > 1 else ():
         if len({frozenset(each["latitude"][each["set"] == name]) for each in tables.values()} - {frozenset()}) > 1:
             caption += f" Those of the set {name} differ between the cases, and are those of the case {case}."
     caption += " Grey is under the ground at that level, or outside the domain." * bool(np.isnan(values).any())
-    if len(slants):
-        first = at_first_position(slants)
+    if slants:
+        first = at_first_position(pd.concat(slants))
         axes[1].remove()
         sky = figure.add_subplot(axes[1].get_subplotspec(), projection="polar")
         sky.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90), rlabel_position=20)

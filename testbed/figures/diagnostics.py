@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from testbed.figures.departures import ELEVATION_EDGES
-from testbed.figures.fields import draw_coastlines, draw_map, in_air, level_heights, main_field, map_size, mesh
+from testbed.figures.fields import draw_coastlines, draw_map, in_air, main_field, map_size, mean_heights, mesh
 from testbed.figures.style import GREY, MAP_LABELS, Plot, diverging_scale, map_longitudes, panels
 from testbed.files.geography import has_real_mark
 
@@ -53,7 +53,7 @@ def _share_plot(name: str, table: pd.DataFrame, real: bool) -> Plot:
 def _posterior_plot(sigma: xr.Dataset, state: xr.Dataset) -> Plot:
     shown, air = main_field(state), in_air(state)
     before, after = (sigma[f"{which}_{shown.variable}"].where(air) ** 2 for which in ("background", "analysis"))
-    heights, gridded = level_heights(state).mean(axis=(1, 2)), mesh(state)[0].size > 1
+    heights, gridded = mean_heights(state), mesh(state)[0].size > 1
     table = pd.DataFrame({"height_km": heights})
     table["background"], table["analysis"] = (
         np.sqrt(v.mean(v.dims[1:]).values) * shown.factor for v in (before, after)

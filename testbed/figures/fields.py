@@ -46,17 +46,22 @@ def _has_seam(longitude: np.ndarray) -> bool:
     return any((np.abs(np.diff(longitude, axis=axis)) > 180).any() for axis in (0, 1))
 
 
-def level_heights(state: xr.Dataset) -> np.ndarray:
-    """Return the levels' heights in km above sea level, [level, y, x]."""
+def _heights(state: xr.Dataset) -> np.ndarray:
+    """Return the levels' heights in m above sea level, [level, y, x], without a copy."""
     if "altitude" in state:
-        return state["altitude"].to_numpy() / 1e3
-    return np.broadcast_to(state["height"].to_numpy()[:, None, None] / 1e3, state["refractivity"].shape)
+        return state["altitude"].to_numpy()
+    return np.broadcast_to(state["height"].to_numpy()[:, None, None], state["refractivity"].shape)
+
+
+def mean_heights(state: xr.Dataset) -> np.ndarray:
+    """Return each level's mean height in km above sea level."""
+    return _heights(state).mean(axis=(1, 2)) / 1e3
 
 
 def in_air(state: xr.Dataset) -> np.ndarray:
     """Tell which of a stored state's points, [level, y, x], are not under the ground."""
     own, (longitude, latitude) = state.get("surface_altitude"), mesh(state)
-    heights, real = np.moveaxis(1e3 * level_heights(state), 0, -1), has_real_mark(state.attrs)
+    heights, real = np.moveaxis(_heights(state), 0, -1), has_real_mark(state.attrs)
     above = levels_above_ground(heights, None if own is None else own.to_numpy(), latitude, longitude, real)
     return np.moveaxis(above, -1, 0)
 
@@ -113,31 +118,32 @@ def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, trut
     """Draw a map and a section through the largest increments of a field, beside truth − background if known."""
     shown = DISPLAY[name]
     targets = {"Analysis − background": analysis} | ({} if truth is None else {"Truth − background": truth})
-    before = background[shown.variable]
     air = in_air(background if truth is None else truth)
-    factor = np.where(air, shown.factor, np.nan)
-    changes = {title: (state[shown.variable] - before).to_numpy() * factor for title, state in targets.items()}
-    heights, (longitude, latitude) = level_heights(background), mesh(background)
-    increment, label = changes["Analysis − background"], f"{shown.label} ({shown.unit})"
-    top = 12.0 if name == "humidity" else 30.0
-    levels = max(int((heights.mean(axis=(1, 2)) <= top).sum()), 2)
-    strength = np.nansum(increment[:levels] ** 2 * np.cos(np.radians(latitude)), axis=2)
-    level = int(strength.sum(axis=1).argmax())
-    row = int(strength[level].argmax())
-    at = f"{heights[level].mean():.1f} km"
+
+    def change(state: xr.Dataset, *index: int | slice) -> np.ndarray:
+        after, before = (each[shown.variable].to_numpy()[index] for each in (state, background))
+        return (after - before) * np.where(air[index], shown.factor, np.nan)
+
+    heights, (longitude, latitude) = mean_heights(background), mesh(background)
+    label, top = f"{shown.label} ({shown.unit})", 12.0 if name == "humidity" else 30.0
+    levels = slice(max(int((heights <= top).sum()), 2))
+    areas = np.cos(np.radians(latitude))
+    strength = np.array([np.nansum(change(analysis, levels, j) ** 2 * area, axis=1) for j, area in enumerate(areas)])
+    level = int(strength.sum(axis=0).argmax())
+    row = int(strength[:, level].argmax())
+    at, z = f"{heights[level]:.1f} km", _heights(background)[levels, row] / 1e3
+    changes = {title: (change(state, level), change(state, levels, row)) for title, state in targets.items()}
 
     width, height = map_size(background, 4.6)
     figure, axes = panels(2, len(changes), (width, (height + 2.6) / 2), height_ratios=[height, 2.6])
     maps, sections = axes.reshape(2, -1)
-    on_map = diverging_scale(*(change[level] for change in changes.values()))
-    on_section = diverging_scale(*(change[:levels, row] for change in changes.values()))
-    for above, below, (title, change) in zip(maps, sections, changes.items(), strict=True):
-        mapped = draw_map(above, background, change[level], **on_map)
+    on_map, on_section = (diverging_scale(*fields) for fields in zip(*changes.values(), strict=True))
+    for above, below, (title, (on_level, section)) in zip(maps, sections, changes.items(), strict=True):
+        mapped = draw_map(above, background, on_level, **on_map)
         above.plot(longitude[row], latitude[row], "k--", linewidth=0.8)
         above.set_title(f"{title} at {at}")
-        z = heights[:levels, row]
         x = np.broadcast_to(longitude[row], z.shape)
-        cut = below.pcolormesh(x, z, change[:levels, row], shading="gouraud", rasterized=True, **on_section)
+        cut = below.pcolormesh(x, z, section, shading="gouraud", rasterized=True, **on_section)
         below.set(xlabel="Longitude (°E)", ylabel="Height (km)", title="Along the dashed line", facecolor=_GROUND)
         below.set_ylim(top=z[-1].min())
         below.locator_params(axis="x", nbins=6)
@@ -146,10 +152,10 @@ def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, trut
     figure.colorbar(cut, ax=list(sections), label=label)
 
     data = xr.Dataset(coords={"longitude": (("y", "x"), longitude), "latitude": (("y", "x"), latitude)})
-    data["section_height"] = ("level", "x"), heights[:levels, row], {"units": "km"}
-    for key, change in zip(("increment", "needed"), changes.values(), strict=False):
-        data[f"map_{key}"] = ("y", "x"), change[level], {"long_name": label}
-        data[f"section_{key}"] = ("level", "x"), change[:levels, row], {"long_name": label}
+    data["section_height"] = ("level", "x"), z, {"units": "km"}
+    for key, (on_level, section) in zip(("increment", "needed"), changes.values(), strict=False):
+        data[f"map_{key}"] = ("y", "x"), on_level, {"long_name": label}
+        data[f"section_{key}"] = ("level", "x"), section, {"long_name": label}
     caption = f"The increment of {shown.label.lower()} on the level where it is largest, and in a section."
     if truth is not None:
         caption += " A perfect analysis would equal the right-hand side."

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from io import BytesIO
 
 import matplotlib
-from fontTools.subset import Options
+from fontTools.subset import Options  # type: ignore[import-untyped]
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from testbed.figures.papers import Table, UnfitError, layouts
+from testbed.figures.papers import gives_plot
 from testbed.figures.style import COLOURS, Plot, legend_entries, line_style, panels
 from testbed.studies.base import Result
 
@@ -163,9 +162,8 @@ def _replaced(result: Result) -> set[str]:
     """Name the figures that would repeat one in a paper's layout, unless a claim asks for them too."""
     claims, found = result.config.get("claims", ()), set[str]()
     for name, timing in {(claim["plot"], claim.get("timing", False)) for claim in claims}:
-        with suppress(UnfitError, LookupError):  # no layout has that name, or it cannot show this scan
-            if not isinstance(layouts()[name](result, name), Table):
-                found |= {"delays", "times", "time-ratios"} if timing else {"delays"}
+        if gives_plot(result, name):
+            found |= {"delays", "times", "time-ratios"} if timing else {"delays"}
     return found - {claim["plot"] for claim in claims}
 
 

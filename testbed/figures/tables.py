@@ -22,7 +22,7 @@ def observation_tables(result: Result) -> dict[str, pd.DataFrame]:
     """Return the table of observations of each case, by the case's name. An interrupted run lacks some cases."""
     cases = [case for case in result.config.get("cases") or () if f"{case}.n_used" in result.metrics] or ["analysis"]
     stored = [*(f"cases/{case}/observations" for case in cases[:-1]), "observations"]
-    return {case: dataset_to_table(result.data[name]) for case, name in zip(cases, stored, strict=True)}
+    return {case: dataset_to_table(result.data[name], copy=False) for case, name in zip(cases, stored, strict=True)}
 
 
 def at_first_position(table: pd.DataFrame) -> pd.DataFrame:
@@ -60,8 +60,8 @@ def analysis_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
 
     rows = []
     for case, table in tables.items():
-        for name, part in table.groupby("set", sort=False):
-            unit, factor = QUANTITY_UNITS.get(part["quantity"].iloc[0], (part["units"].iloc[0], 1.0))
+        for name, quantity, units in table[["set", "quantity", "units"]].drop_duplicates("set").to_numpy():
+            unit, factor = QUANTITY_UNITS.get(quantity, (units, 1.0))
             row = {"Case": case, "Set": name, "Unit": unit}
             row |= {title: metric(case, f"{name}_{key}") * factor for key, title in _DEPARTURES.items()}
             rows.append(row | {title: metric(case, f"{name}_{key}") for key, title in _SET_RATIOS.items()})

@@ -13,7 +13,7 @@ from testbed.files.axes import Area
 from testbed.files.geography import real_mark
 from testbed.files.gridded.layout import combine, standard_form
 from testbed.files.gridded.state import gridded_state
-from testbed.files.netcdf import FORMAT_MARK, check_version
+from testbed.files.netcdf import FORMAT_MARK, LONG_TEXT, check_version
 from testbed.support.errors import errors_at
 from testbed.support.quantities import QUANTITIES
 
@@ -147,6 +147,11 @@ def from_dataset(
         return gridded_state(*combine(parts), source)
 
 
+def rows_where(table: pd.DataFrame, chosen: pd.Series | np.ndarray) -> pd.DataFrame:
+    """Select rows for reading. If all are chosen, the table is not copied."""
+    return table if chosen.all() else table[chosen]
+
+
 def variable_names(columns: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Map each column to a valid CF name that differs from the others and from ``taken``, ignoring case."""
     names, used = {}, {name.lower() for name in taken}
@@ -171,20 +176,29 @@ def plain_values(column: pd.Series) -> np.ndarray:
     return column.to_numpy(float, na_value=np.nan) if is_nullable and column.hasnans else column.to_numpy()
 
 
+def _stored_values(column: pd.Series) -> np.ndarray:
+    """Convert a column as `plain_values` does, except that in a long column of text equal rows share one string."""
+    if len(column) <= LONG_TEXT or column.dtype.kind != "O":
+        return plain_values(column)
+    codes, entries = pd.factorize(column, use_na_sentinel=False)
+    values = plain_values(pd.Series(entries, dtype=column.dtype))
+    return (values.astype(object) if values.dtype.kind == "U" else values)[codes]
+
+
 def table_to_dataset(table: pd.DataFrame, title: str) -> xr.Dataset:
     """Convert a table to a CF dataset along the dimension "observation".
 
     A column whose name is not valid in CF is renamed, and keeps its own name in the attribute ``column``.
     """
     dataset = xr.Dataset(attrs={"title": title})
-    units = set(table["units"]) if "units" in table else set()
+    units = set(table["units"].unique()) if "units" in table else set()
     if (quantity := table.attrs.get("quantity")) in QUANTITIES:
         dataset.attrs["quantity"], units = quantity, units or {QUANTITIES[quantity].units}
     coordinates = [name for name in ("time", "latitude", "longitude", "height") if name in table]
     if {"time", "latitude", "longitude"} <= set(coordinates):
         dataset.attrs["featureType"] = "point"
     for column, name in variable_names(table.columns, taken=["observation"]).items():
-        values = plain_values(table[column])
+        values = _stored_values(table[column])
         attrs = dict(_COLUMNS.get(column, {"long_name": str(column).replace("_", " ")}))
         if column in COLUMN_UNITS and values.dtype.kind in "fi":
             attrs["units"] = COLUMN_UNITS[column]
@@ -199,11 +213,11 @@ def table_to_dataset(table: pd.DataFrame, title: str) -> xr.Dataset:
     return dataset
 
 
-def dataset_to_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Convert a dataset to a table: the inverse of ``table_to_dataset``."""
+def dataset_to_table(dataset: xr.Dataset, copy: bool = True) -> pd.DataFrame:
+    """Convert a dataset to a table: the inverse of ``table_to_dataset``. Without ``copy``, it is only for reading."""
     order = [*dataset.attrs.get("variables_in_order", "").split(), *dataset.variables]
     variables = [dataset[name] for name in dict.fromkeys(order) if name in dataset.variables]
-    table = pd.DataFrame({v.attrs.get("column", v.name): v.to_numpy() for v in variables if v.ndim == 1})
+    table = pd.DataFrame({v.attrs.get("column", v.name): v.to_numpy() for v in variables if v.ndim == 1}, copy=copy)
     for name, column in table.items():
         if column.dtype.kind == "M":  # stored as floating-point microseconds
             table[name] = column.dt.round("us")

@@ -6,7 +6,7 @@ makes of one receiver at a site. The rule for occultations is in `operators.occu
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from operators import Array
 from operators.geometry.geodesy import MEAN_RADIUS, local_axes
-from operators.occultation.profiles import NO_NAME, PROFILE_GAP, profile_numbers, split_by_distance
+from operators.occultation.profiles import NO_NAME, PROFILE_GAP, PROFILE_PAUSE, profile_numbers, split_by_distance
 
 SITE_GAP = 10e3  # m between rows of one name, beyond which they are at two sites
 _SAME_SPOT = 100.0  # m: the same for rows without a name
@@ -144,18 +144,40 @@ def _sites(code: np.ndarray, latitude: Array, longitude: Array, gap: float = SIT
     return combined(site)[spot]
 
 
-def _or_occultations(table: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:
-    """Replace the numbers of the rows that name an occultation by those of their profiles."""
+def _plain_profiles(table: pd.DataFrame) -> np.ndarray | None:
+    """Return each row's occultation if each name is one run of rows, in small steps of place and time; else None.
+
+    That is how most tables come, and it saves searching millions of rows for their neighbours.
+    """
+    codes, entries = pd.factorize(table["occultation"], use_na_sentinel=False)
+    names, next_name = {as_text(entry) for entry in entries}, np.diff(codes)
+    if "" in names or len(names) < len(entries) or (next_name < 0).any():
+        return None
+    latitude, longitude = _position(table)
+    east = (np.diff(longitude) + 180) % 360 - 180
+    way = np.abs(np.diff(latitude)) + np.abs(east) * np.cos(np.radians(latitude[1:]))  # no less than the great circle
+    close = way < np.degrees(PROFILE_GAP / 2 / MEAN_RADIUS)
+    if "time" in table:
+        if table["time"].dtype.kind != "M":
+            return None
+        close &= (table["time"].diff().abs() < pd.Timedelta(seconds=PROFILE_PAUSE / 2)).to_numpy()[1:]
+    return codes if (close | (next_name > 0)).all() else None
+
+
+def _or_occultations(table: pd.DataFrame, others: Callable[[], np.ndarray]) -> np.ndarray:
+    """Return the number of each row's occultation, or else the number that ``others`` gives it."""
     if "occultation" not in table:
-        return combined(numbers)
+        return combined(others())
+    if (plain := _plain_profiles(table)) is not None:
+        return plain
     columns = {"occultation": _texts(table, "occultation"), "time": table.get("time", "NaT")}
     profiles = profile_numbers(columns, *_position(table))
-    return combined(np.where(profiles < 0, numbers, -1 - profiles))
+    return combined(np.where(profiles < 0, others(), -1 - profiles) if (profiles < 0).any() else profiles)
 
 
 def places(table: pd.DataFrame) -> np.ndarray:
     """Return the number of each row's occultation, or else its site, from 0 in the table's order."""
-    return _or_occultations(table, _sites(_name_parts(table)[0], *_position(table)))
+    return _or_occultations(table, lambda: _sites(_name_parts(table)[0], *_position(table)))
 
 
 def _solutions(table: pd.DataFrame, gap: float) -> np.ndarray:
@@ -168,12 +190,13 @@ def _solutions(table: pd.DataFrame, gap: float) -> np.ndarray:
 
 def solutions(table: pd.DataFrame) -> np.ndarray:
     """Return the number of each row's occultation, or else its site, receiver and centre, as `places` does."""
-    return _or_occultations(table, _solutions(table, SITE_GAP))
+    return _or_occultations(table, lambda: _solutions(table, SITE_GAP))
 
 
 def profiles(table: pd.DataFrame) -> np.ndarray:
     """Return the number of each row's occultation, or else its sounding: a station's rows at one time."""
-    return _or_occultations(table, combined(_solutions(table, PROFILE_GAP), table.get("time", np.zeros(len(table)))))
+    time = table.get("time", np.zeros(len(table)))
+    return _or_occultations(table, lambda: combined(_solutions(table, PROFILE_GAP), time))
 
 
 def repeats(table: pd.DataFrame, geometry: Sequence[str]) -> np.ndarray:

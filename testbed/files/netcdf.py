@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from testbed.files.text import is_gzipped, read_bytes
@@ -19,6 +20,9 @@ from testbed.support.errors import InputError, errors_at
 
 FORMAT_VERSION = 1
 FORMAT_MARK = {"testbed_format": np.int32(FORMAT_VERSION)}
+LONG_TEXT = (
+    100_000  # rows. Longer columns are stored as characters, since NetCDF's strings take 50 bytes and 1 µs each.
+)
 _TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # in bytes, indexed by the classic format's type code
 
 
@@ -122,6 +126,13 @@ def atomic_write(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def _as_characters(text: xr.Variable) -> xr.Variable:
+    """Encode a column of strings as UTF-8 of one width, which xarray and netCDF4 read back as strings."""
+    codes, entries = pd.factorize(text.to_numpy(), use_na_sentinel=False)
+    encoded = np.array([b"" if pd.isna(entry) else str(entry).encode() for entry in entries])
+    return xr.Variable(text.dims, encoded[codes], text.attrs | {"_Encoding": "utf-8"})
+
+
 def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
     """Write a dataset atomically as CF NetCDF, with the format version."""
     path = Path(path)
@@ -133,6 +144,8 @@ def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
     coarse = [name for name, variable in dataset.variables.items() if variable.dtype in ("M8[s]", "M8[ms]")]
     # xarray would lose times in seconds or milliseconds when it encodes them as microseconds.
     dataset = dataset.assign({name: dataset[name].variable.astype("M8[us]") for name in coarse})
+    texts = {name: each.variable for name, each in dataset.items() if each.dtype.kind in "OU" and each.ndim == 1}
+    dataset = dataset.assign({name: _as_characters(text) for name, text in texts.items() if text.size > LONG_TEXT})
     encoding: dict = {name: {"_FillValue": None} for name, axis in dataset.coords.items() if name in dataset.dims}
     for name, variable in dataset.variables.items():
         if variable.attrs.get("units") == "K":

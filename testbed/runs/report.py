@@ -19,7 +19,7 @@ from testbed.figures.labels import Config, metric_label
 from testbed.figures.papers import Table, paper_figures
 from testbed.figures.second_process import shared_rendering
 from testbed.figures.style import Plot, house_style, save_plot
-from testbed.runs.opening.compose import opening
+from testbed.runs.opening.compose import final_opening
 from testbed.studies.base import Result
 
 CAPTIONS = "figures/captions.json"
@@ -101,7 +101,7 @@ def write_report(result: Result, folder: Path) -> None:
     """Draw a result's figures into ``folder/figures``, and write ``folder/report.html``."""
     with house_style(), shared_rendering():
         figures = [_stored(each, folder / "figures") for each in chain(paper_figures(result), plots(result))]
-        found = opening(result)
+        found = final_opening(result)
         contents = [(heading, table.to_dict("split")) for heading, table in tables(result)]
     figures = [each | {"source": data_uri(each["picture"])} if "picture" in each else each for each in figures]
     if figures:

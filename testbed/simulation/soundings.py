@@ -55,9 +55,10 @@ class Profile(Section):
         table = self.at_heights(places).rename(columns={"station": "occultation"})
         table["impact_parameter"] = table["radius_of_curvature"] + table.pop("height")
         if self.drift_km:
-            east, north, up = local_axes(table["latitude"].to_numpy(), table["longitude"].to_numpy())
-            towards = np.radians(np.repeat(heading, self.count))[:, None]
-            arc = np.tile(np.linspace(0, 1e3 * self.drift_km / MEAN_RADIUS, self.count), len(places))[:, None]
-            x, y, z = (up * np.cos(arc) + np.sin(arc) * (np.sin(towards) * east + np.cos(towards) * north)).T
+            east, north, up = local_axes(places["latitude"].to_numpy(), places["longitude"].to_numpy())
+            towards = np.radians(heading)[:, None]
+            along = np.sin(towards) * east + np.cos(towards) * north
+            arc = np.linspace(0, 1e3 * self.drift_km / MEAN_RADIUS, self.count)
+            x, y, z = ((np.outer(up[:, k], np.cos(arc)) + np.outer(along[:, k], np.sin(arc))).ravel() for k in range(3))
             table["latitude"], table["longitude"] = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
         return table

@@ -1,6 +1,7 @@
 """The synthetic nature run: an AFGL climate with terrain, a sloping moist front and mesoscale weather."""
 
-from typing import Literal
+from copy import copy
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +10,7 @@ from scipy import special
 from operators import Array, Atmosphere, Grid
 from operators.air import saturation_pressure, specific_humidity
 from operators.geometry.geodesy import local_axes
+from operators.jit.compiled import in_parallel
 from testbed.config.schema import Latitudes, Longitudes, Section
 from testbed.files.profiles import Climate, afgl_table
 from testbed.simulation.turbulence import positions_km, random_field
@@ -16,6 +18,7 @@ from testbed.support.seeds import stream
 
 _BY_LATITUDE = {15.0: "tropical", 45.0: "midlatitude-summer", 65.0: "subarctic-summer", 90.0: "subarctic-winter"}
 _SURFACE = np.zeros(1)
+_POINTS_PER_BLOCK = 40_000  # so that the work arrays stay in the cache
 
 
 class Front(Section):
@@ -69,20 +72,36 @@ class Synthetic(Section):
         log_ps += 0.003 * self.mesoscale * noise("pressure", _SURFACE, 2500.0, slope=4.0)[..., 0]
         if self.front:
             log_ps -= 0.001 * self.front.temperature / np.hypot(1, across[..., 0] / 200.0)  # a trough along the front
-        pressure = a + b * np.exp(log_ps)[..., None]
-        heights = climate.heights_of(pressure)
 
+        # Each row's noise is replaced by its weather, so that no other array has the grid's size.
+        temperature = noise("temperature", nominal_heights, 1500.0, depth=2500.0, slope=3.0)
+        humidity = noise("humidity", nominal_heights, 500.0)
+
+        def fill(rows: slice) -> None:
+            pressure = a + b * np.exp(log_ps[rows])[..., None]
+            noises = temperature[rows], humidity[rows]
+            temperature[rows], humidity[rows] = self._weather(climate.of_rows(rows), pressure, across[rows], *noises)
+
+        rows = max(_POINTS_PER_BLOCK // temperature[0].size, 1)
+        in_parallel(fill, [slice(start, start + rows) for start in range(0, len(temperature), rows)])
+        return Atmosphere(grid, a, b, temperature, humidity, np.exp(log_ps), orography)
+
+    def _weather(
+        self, climate: "_Climate", pressure: Array, across: Array, temperature_noise: Array, humidity_noise: Array
+    ) -> tuple[Array, Array]:
+        """Calculate temperature in K and specific humidity in kg/kg, from pressure in Pa and `_across_front`."""
+        heights = climate.heights_of(pressure)
         temperature = climate.at(heights, "temperature")
         logit_rh = special.logit(np.exp(climate.at(heights, "log_relative_humidity")).clip(max=0.95))
         troposphere = special.expit((11_000.0 - heights) / 1000.0)
-        temperature += 0.9 * self.mesoscale * noise("temperature", nominal_heights, 1500.0, depth=2500.0, slope=3.0)
-        logit_rh += 0.7 * self.mesoscale * troposphere * noise("humidity", nominal_heights, 500.0)
+        temperature += 0.9 * self.mesoscale * temperature_noise
+        logit_rh += 0.7 * self.mesoscale * troposphere * humidity_noise
         if self.front:
             side = np.tanh((across + heights / self.front.slope / 1e3) / self.front.width_km)
             temperature += 0.5 * self.front.temperature * side * np.exp(-((heights / 7000.0) ** 2))
             logit_rh += self.front.moisture * troposphere * (0.6 * side + 1.5 * (1 - side**2))
         vapour = special.expit(logit_rh) * _saturation(temperature)
-        return Atmosphere(grid, a, b, temperature, specific_humidity(vapour, pressure), np.exp(log_ps), orography)
+        return temperature, specific_humidity(vapour, pressure)
 
     def _across_front(self, grid: Grid) -> Array:
         """Calculate the distance from the front towards its warm side in km, [latitude, longitude, 1]."""
@@ -119,6 +138,12 @@ class _Climate:
             "log_pressure": share @ np.log([table["pressure"] for table in tables]),
             "log_relative_humidity": share @ np.log(relative),
         }
+
+    def of_rows(self, rows: slice) -> Self:
+        """Select some of the grid's rows."""
+        part = copy(self)
+        part.rows = {name: profiles[rows] for name, profiles in self.rows.items()}
+        return part
 
     def at(self, heights: Array, name: str) -> Array:
         """Interpolate one variable's profiles to heights in m, [latitude, longitude, level]."""

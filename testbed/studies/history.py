@@ -7,6 +7,7 @@ import pandas as pd
 
 from operators import Atmosphere, State
 from testbed.assimilation.analysis import Analysis
+from testbed.files.geography import scored_points
 from testbed.verification.scores import SquareErrors, error_metrics, square_errors
 from testbed.verification.summary import analysis_metrics
 
@@ -47,7 +48,8 @@ class History:
 
     def add(self, case: str, analysis: Analysis, background: State, truth: State) -> None:
         """Score a case's next analysis: over the whole domain, in each named layer, and in the observed columns."""
-        after, before = (square_errors(state, truth) for state in (analysis.state, background))
+        points = scored_points(truth)
+        after, before = (square_errors(state, truth, None, points) for state in (analysis.state, background))
         self.errors[case].append(after)
         if case == self._main:
             self.errors["background"].append(before)
@@ -60,6 +62,6 @@ class History:
         places = pd.concat([t.loc[t["flag"] == "ok", ["latitude", "longitude"]] for t in analysis.tables.values()])
         if len(places):
             weights = truth.grid.interpolation(*places.drop_duplicates().to_numpy().T).sum(axis=0)
-            after, before = (square_errors(state, truth, weights) for state in (analysis.state, background))
+            after, before = (square_errors(state, truth, weights, points) for state in (analysis.state, background))
             scores |= {k: v for k, v in error_metrics(after, before, "_observed").items() if "_ratio" in k}
         self.rows.append({"case": case, "repeat": len(self.errors[case]), **scores})

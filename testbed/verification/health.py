@@ -15,7 +15,7 @@ from minimizer import Stop
 from minimizer.result import FAR_FROM_CONVERGED
 from testbed.assimilation.stored_errors import StoredErrors
 from testbed.config.variants import apply
-from testbed.files.datasets import dataset_to_table
+from testbed.files.datasets import dataset_to_table, rows_where
 from testbed.files.identity import place_names
 from testbed.observing.filters import Blacklist, Bounds, Domain, Elevation, Thinning
 from testbed.observing.trajectory import OUTSIDE_ANALYSIS, OUTSIDE_WINDOW
@@ -62,7 +62,7 @@ class _Case:
 
     def causes(self, sign_o: int, sign_b: int) -> str:
         """Join the `likely_causes` of all the sets."""
-        candidates = {name: rows[~rows["flag"].isin(_BY_CHOICE)] for name, rows in self.tables.items()}
+        candidates = {name: rows_where(rows, ~rows["flag"].isin(_BY_CHOICE)) for name, rows in self.tables.items()}
         found = (likely_causes(name, rows, self.config, sign_o, sign_b) for name, rows in candidates.items())
         return "; ".join(dict.fromkeys(cause for causes in found for cause in causes))
 
@@ -108,8 +108,9 @@ def _cases(metrics: Mapping[str, float], data: Mapping[str, xr.Dataset], config:
         if repeats is None:
             own["spin_up"] = 0
         apply(own, case.get("set", {}), None, None, ())
-        table = dataset_to_table(data.get(f"cases/{name}/observations", data["observations"]))
-        tables = {each: table[table["set"] == each] for each in case.get("observations") or own["observations"]}
+        table = dataset_to_table(data.get(f"cases/{name}/observations", data["observations"]), copy=False)
+        sets = case.get("observations") or own["observations"]
+        tables = {each: rows_where(table, table["set"] == each) for each in sets}
         stops = [] if loops is None else list(loops.loc[loops["case"] == name, "stop"])
         series = series if repeats is None else repeats[repeats["case"] == name]
         yield _Case(f"Case '{name}'" * bool(named), own, series, tables, stops[-1] if stops else "")
@@ -140,7 +141,7 @@ def _rejections(case: _Case) -> Iterator[tuple[str, str]]:
             continue
         filters = case.config["observations"][name]["filters"]
         tests_values = any(each["name"] == Bounds.name and each["column"] in ("value", "o_minus_b") for each in filters)
-        candidates = rows[~flags.isin(_BY_CHOICE | (set() if tests_values else {Bounds.reason}))]
+        candidates = rows_where(rows, ~flags.isin(_BY_CHOICE | (set() if tests_values else {Bounds.reason})))
         flags = candidates["flag"][candidates["gross"] != 1] if "gross" in rows else candidates["flag"]
         count = int((flags != "ok").sum())
         if count > _MANY * len(flags) and special.bdtrc(count - 1, len(flags), _MANY / 2) < _REJECTION_LEVEL:

@@ -30,12 +30,20 @@ def _interval(squares: Array, control: Array, variance: float, freedom: float, c
     return Ratio(ratio, ratio / factor, ratio * factor)
 
 
-def _by_mode(field: Array) -> Array:
-    return (fft.dctn(field, axes=(1, 2), norm="ortho") ** 2).sum(axis=0)
+def _squares(error: Array, control: Array, weights: Array) -> Array:
+    """Sum weighted squares over levels: of each field by column, then of each and of their difference by mode."""
+    roots, sums = np.broadcast_to(np.sqrt(weights), error.shape), np.zeros((5, *error.shape[1:]))
+    for *level, root in zip(error, control, roots, strict=True):
+        fields = np.where(root > 0, level, 0.0) * root
+        modes = fft.dctn(fields, axes=(1, 2), norm="ortho")
+        sums[:2] += fields**2
+        sums[2:4] += modes**2
+        sums[4] += (modes[0] - modes[1]) ** 2
+    return sums
 
 
-def _by_block(field: Array) -> Array:
-    strips = np.array_split((field**2).sum(axis=0), _BLOCKS)
+def _by_block(squares: Array) -> Array:
+    strips = np.array_split(squares, _BLOCKS)
     return np.array([block.sum() for strip in strips for block in np.array_split(strip, _BLOCKS, axis=1)])
 
 
@@ -66,12 +74,11 @@ def field_ratio(error: Array, control: Array, weights: Array, confidence: float 
     Ratio
         Without limits for a single column.
     """
-    error, control = (np.where(weights > 0, each, 0.0) * np.sqrt(weights) for each in (error, control))
-    blocks = _by_block(error), _by_block(control)
-    difference = _by_mode(error - control)
+    *by_column, error_modes, control_modes, difference = _squares(error, control, weights)
+    blocks = _by_block(by_column[0]), _by_block(by_column[1])
     if not difference.any():
         return _interval(*blocks, 0.0, 1.0, confidence)
-    variance = np.maximum(_jackknife(_by_mode(error), _by_mode(control)), _jackknife(*blocks))
+    variance = np.maximum(_jackknife(error_modes, control_modes), _jackknife(*blocks))
     modes = difference.sum() ** 2 / (difference**2).sum()
     return _interval(*blocks, variance, np.clip(modes - 1, 1, _BLOCKS**2 - 1), confidence)
 

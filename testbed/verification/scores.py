@@ -9,6 +9,7 @@ from operators import Array, Atmosphere, State
 from testbed.files.geography import scored_points
 
 UNITS = {"humidity": "kg kg-1", "temperature": "K", "surface_pressure": "Pa", "refractivity": "1"}
+_COLUMNS_PER_BLOCK = 1024  # so that the work arrays stay in the cache
 
 
 class SquareErrors(dict[str, Array]):
@@ -39,7 +40,9 @@ def scored_fields(state: State) -> dict[str, Array]:
     return {name: values.reshape(state.grid.shape[0] * state.grid.shape[1], -1) for name, values in named.items()}
 
 
-def square_errors(state: State, truth: State, weights: Array | None = None) -> SquareErrors:
+def square_errors(
+    state: State, truth: State, weights: Array | None = None, points: np.ndarray | None = None
+) -> SquareErrors:
     """Calculate the mean square error of each variable on each model level, over the truth's `scored_points`.
 
     Parameters
@@ -48,6 +51,8 @@ def square_errors(state: State, truth: State, weights: Array | None = None) -> S
         On the same grid and levels.
     weights : numpy.ndarray, shape (column,), optional
         Relative weights of the columns; by default their areas.
+    points : numpy.ndarray of bool, optional
+        The truth's `scored_points`, if the caller has them.
 
     Returns
     -------
@@ -56,12 +61,14 @@ def square_errors(state: State, truth: State, weights: Array | None = None) -> S
         the columns that have any scored point.
     """
     weights = truth.grid.area().ravel() if weights is None else weights / (weights.sum() or 1.0)
-    points = scored_points(truth).reshape(weights.size, -1)
+    points = (scored_points(truth) if points is None else points).reshape(weights.size, -1)
+    blocks = [slice(start, start + _COLUMNS_PER_BLOCK) for start in range(0, weights.size, _COLUMNS_PER_BLOCK)]
     true, errors = scored_fields(truth), SquareErrors()
     for name, values in scored_fields(state).items():
-        kept = points if values.shape == points.shape else points.any(axis=1, keepdims=True)
-        share = errors.shares[name] = weights @ kept
-        errors[name] = weights @ (kept * (values - true[name]) ** 2) / np.where(share > 0, share, np.nan)
+        kept: np.ndarray = points if values.shape == points.shape else np.max(points, axis=1, keepdims=True)
+        share = errors.shares[name] = np.sum([weights[at] @ kept[at] for at in blocks], axis=0)
+        total = np.sum([weights[at] @ (kept[at] * (values[at] - true[name][at]) ** 2) for at in blocks], axis=0)
+        errors[name] = total / np.where(share > 0, share, np.nan)
     return errors
 
 

@@ -9,9 +9,10 @@ import xarray as xr
 
 from minimizer import desroziers
 from testbed.assimilation.analysis import Analysis, gradient_reduction
-from testbed.files.datasets import table_to_dataset, to_dataset
+from testbed.files.datasets import rows_where, table_to_dataset, to_dataset
 
 _LOW_IMPACT_HEIGHT = 6000.0  # m; the rays below it give the metric low_fractional_spread
+_SCORED = ["o_minus_b", "o_minus_a", "error", "background_error", "bias", "true_bias", "signal", "impact"]
 
 
 def _rms(values: pd.Series) -> float:
@@ -35,7 +36,7 @@ def set_metrics(table: pd.DataFrame, converged: bool = True) -> dict[str, float]
         that the departures imply (Desroziers et al. 2005), divided by the assumed ones: 1 if R and B are right.
     """
     ok = table["flag"] == "ok"
-    used = table[ok]
+    used = rows_where(table.filter(_SCORED), ok)
     metrics: dict[str, float] = {"n": len(table), "n_used": len(used)}
     if used.empty:
         return metrics
@@ -53,8 +54,8 @@ def set_metrics(table: pd.DataFrame, converged: bool = True) -> dict[str, float]
         if assumed := ((used["background_error"] / used["error"]) ** 2).mean():
             metrics["desroziers_background"] = np.sqrt(max(found.background_variance[0], 0.0) / assumed)
     if "impact_parameter" in table:
-        low = table[table["impact_parameter"] - table["radius_of_curvature"] < _LOW_IMPACT_HEIGHT]
-        metrics["low_fractional_spread"] = (low["o_minus_b"] / low["model"]).std()
+        low = table["impact_parameter"] - table["radius_of_curvature"] < _LOW_IMPACT_HEIGHT
+        metrics["low_fractional_spread"] = (table["o_minus_b"][low] / table["model"][low]).std()
     metrics |= {name: used[name].sum() for name in ("signal", "impact") if name in table}
     if used["bias"].any():
         metrics["uncorrected_positive_share"] = (before + used["bias"] > 0).mean()
@@ -91,7 +92,8 @@ def observations_dataset(tables: Mapping[str, pd.DataFrame]) -> xr.Dataset:
     parts = [table.assign(set=name) for name, table in tables.items()]
     if any("gross" in part for part in parts):
         parts = [part.assign(gross=np.int8(part.get("gross", 0))) for part in parts]
-    return table_to_dataset(pd.concat(parts, ignore_index=True), "Observations and their departures")
+    table = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    return table_to_dataset(table, "Observations and their departures")
 
 
 def analysis_datasets(analysis: Analysis, time: datetime | None) -> dict[str, xr.Dataset]:

@@ -1,6 +1,7 @@
 """Figures and tables in the papers' own layouts. An experiment gets those that its claims name in ``plot``."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -64,6 +65,23 @@ def layouts() -> dict[str, Layout]:
     return _LAYOUTS
 
 
+def _draw(result: Result, name: str) -> Plot | Table:
+    """Draw a layout, and note in the result whether that gave a plot."""
+    noted = vars(result).setdefault("_gives_plot", {})
+    noted[name] = False
+    drawn = layouts()[name](result, name)
+    noted[name] = isinstance(drawn, Plot)
+    return drawn
+
+
+def gives_plot(result: Result, name: str) -> bool:
+    """Tell whether a layout of this name can show a result, and is no table. One that has been drawn is not redrawn."""
+    if name not in vars(result).get("_gives_plot", ()):
+        with suppress(UnfitError, LookupError):
+            _draw(result, name)
+    return vars(result)["_gives_plot"][name]
+
+
 def paper_figures(result: Result) -> Iterator[Plot | Table]:
     """Draw the layouts that a result's claims name. One that the result cannot fill is left out, with a warning."""
     if result.config.get("sweep") or not result.complete:
@@ -71,7 +89,7 @@ def paper_figures(result: Result) -> Iterator[Plot | Table]:
     for name in dict.fromkeys(claim["plot"] for claim in result.config.get("claims", ())):
         if name in layouts():
             try:
-                yield layouts()[name](result, name)
+                yield _draw(result, name)
             except (UnfitError, LookupError) as error:
                 cause = error if isinstance(error, UnfitError) else f"the run has no {error}"
                 warn(f"claims: the figure {name} is not drawn, since {cause}")

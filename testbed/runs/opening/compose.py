@@ -78,6 +78,13 @@ def opening(result: Result) -> Opening | None:
     return Opening(question, found, legend * has_limits, certainty, *_advice(config), flattery(result))
 
 
+def final_opening(result: Result) -> Opening | None:
+    """Return the `opening` of a result that will change no more. It is kept, so the terminal's is the report's."""
+    if "_opening" not in vars(result):
+        vars(result)["_opening"] = opening(result)
+    return vars(result)["_opening"]
+
+
 def _question(evidence: Evidence, axes: list[SweptAxis], config: Config) -> str:
     main = evidence.cases[-1]
     error = evidence.measures[0].label.words if evidence.measures else "misfit to withheld observations"

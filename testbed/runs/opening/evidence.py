@@ -134,7 +134,8 @@ def _fields_ratio(data: Mapping[str, xr.Dataset], subject: str, state: str, othe
     name = VARIABLES[subject].variable if VARIABLES[subject].variable in truth else _SEA_LEVEL_PRESSURE
     weights = Grid(truth["latitude"].to_numpy(), truth["longitude"].to_numpy()).area()
     errors = [
-        (data[each][name].to_numpy() - truth[name].to_numpy()).reshape(-1, *weights.shape) for each in (state, other)
+        np.subtract(data[each][name].to_numpy(), truth[name].to_numpy(), order="C").reshape(-1, *weights.shape)
+        for each in (state, other)
     ]
     if "scored" in truth:  # a surface field is scored in each column that has a scored point
         scored = (truth["scored"] > 0).any([dim for dim in truth["scored"].dims if dim not in truth[name].dims])
