@@ -13,14 +13,29 @@ from pydantic import field_validator
 
 from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
-from operators.geometry.grid_location import coordinates, place_at
+from operators.geometry.grid_location import coordinates
+from operators.ground.points import (
+    INTEGERS,
+    POINT_HEIGHT,
+    POINT_LATITUDE,
+    POINT_LONGITUDE,
+    REALS,
+    SLOPE,
+    VALUE,
+    Points,
+    padded,
+    place_of,
+    sample_of,
+    sample_points,
+)
 from operators.ground.station import Limits, RayOperator, Station, check_point, distance_to, find_station, space_nodes
 from operators.jit.compiled import Array, Integers, helper, kernel
-from operators.states.sampler import Field, sample, sample_ad
+from operators.states.sampler import Field, sample_ad
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
 from operators.states.state import Medium
 
 _MAX_STEPS = 10
+_MOST_NODES = 227  # by default, at the horizon
 # Limits on the size of a Newton step, in m. That size is about the error of the delay before the step.
 _SINGLE_STEP_LIMIT = 0.6  # a smaller first step leaves an error under 0.5 mm, as it does from about 3° upwards
 _CONVERGED = 3e-4
@@ -41,60 +56,46 @@ class _Options(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """Points along a ray, starting at the station. Lengths are in m and angles in radians."""
+    """The first ``size`` elements of x and y, in m, are points along a ray, starting at the station."""
 
     x: Array
     y: Array
-    latitude: Array
-    longitude: Array
-    height: Array
+    size: int
     layered: bool  # whether every node reads the column above the station
 
 
-class _Newton(NamedTuple):
-    """Work space for Newton's method, which solves for the path at the ends of the Simpson panels."""
-
-    dn_dh: Array
-    d2n_dh2: Array
-    system: Array  # [node after the station, 4]: the three diagonals and the right-hand side
+_LOWER, _DIAGONAL, _UPPER, _RIGHT = range(4)  # the rows of the Newton system, which is [4, node after the station]
 
 
-@kernel
+@helper
 def _panel_count(nodes: int, sin_elevation: float) -> int:
     """Return the number of Simpson panels: by default 31 at the zenith to 113 at the horizon, for equal errors."""
-    return nodes // 2 if nodes else math.ceil(14 + 17 / math.sqrt(sin_elevation + 0.03))
+    return nodes // 2 if nodes else min(math.ceil(14 + 17 / math.sqrt(sin_elevation + 0.03)), _MOST_NODES // 2)
 
 
 @helper
-def _locate_nodes(station: Station, nodes: _Nodes) -> None:
-    """Calculate each node's latitude, longitude and height."""
-    start = station.earth_radius + station.height
-    for i in range(nodes.height.size):
+def _sample_nodes(field: Field, station: Station, nodes: _Nodes, points: Points) -> None:
+    """Calculate each node's latitude, longitude and height, and interpolate refractivity to it."""
+    start, reals = station.earth_radius + station.height, points.reals
+    for i in range(padded(nodes.size)):
         up = start + nodes.x[i] * station.sin_elevation + nodes.y[i] * station.cos_elevation
         along_track = nodes.x[i] * station.cos_elevation - nodes.y[i] * station.sin_elevation
-        nodes.latitude[i], nodes.longitude[i] = coordinates(station.track, up, 0.0 if nodes.layered else along_track)
-        nodes.height[i] = math.sqrt(up * up + along_track * along_track) - station.earth_radius
+        position = coordinates(station.track, up, 0.0 if nodes.layered else along_track)
+        reals[POINT_LATITUDE, i], reals[POINT_LONGITUDE, i] = position
+        reals[POINT_HEIGHT, i] = math.sqrt(up * up + along_track * along_track) - station.earth_radius
+    sample_points(field, points, nodes.size)
 
 
 @helper
-def _sample_gradient(field: Field, nodes: _Nodes, newton: _Newton) -> None:
-    """Calculate dn/dh and d²n/dh² at each node. Horizontal gradients are neglected in the path (eq. 5)."""
-    layer = 0
-    for i in range(1, nodes.height.size):
-        place = place_at(field.axes, nodes.latitude[i], nodes.longitude[i])
-        point = sample(field, place, nodes.height[i], layer)
-        layer = point.layer
-        newton.dn_dh[i] = 1e-6 * point.value * point.slope
-        newton.d2n_dh2[i] = newton.dn_dh[i] * point.slope
+def _linearise_ray_equation(station: Station, nodes: _Nodes, points: Points, system: Array) -> None:
+    """Build the tridiagonal Newton system for y″ = f = (∂n/∂y − y′ ∂n/∂x)(1 + y′²) (eqs. 2–7).
 
-
-@helper
-def _linearise_ray_equation(station: Station, nodes: _Nodes, newton: _Newton) -> None:
-    """Build the tridiagonal Newton system for y″ = f = (∂n/∂y − y′ ∂n/∂x)(1 + y′²) (eqs. 2–7)."""
-    x, y, start, last = nodes.x, nodes.y, station.earth_radius + station.height, nodes.height.size - 1
-    for k in range(last):
+    Horizontal gradients of n are neglected in the path (eq. 5).
+    """
+    x, y, start, last = nodes.x, nodes.y, station.earth_radius + station.height, nodes.size - 1
+    for k in range(padded(last)):
         i = k + 1
-        per_radius = 1 / (station.earth_radius + nodes.height[i])
+        per_radius = 1 / (station.earth_radius + points.reals[POINT_HEIGHT, i])
         dh_dx = (start * station.sin_elevation + x[i]) * per_radius
         dh_dy = (start * station.cos_elevation + y[i]) * per_radius
         before, after = x[i] - x[k], x[i + 1] - x[i]
@@ -102,43 +103,44 @@ def _linearise_ray_equation(station: Station, nodes: _Nodes, newton: _Newton) ->
         slope_before, slope_after = (y[i] - y[k]) / before, (y[i + 1] - y[i]) / after
         weight = after / (before + after)
         slope = weight * slope_before + (1 - weight) * slope_after
-        dn_dh, d2n_dh2 = newton.dn_dh[i], newton.d2n_dh2[i]
+        dn_dh = 1e-6 * points.reals[VALUE, i] * points.reals[SLOPE, i]
+        d2n_dh2 = dn_dh * points.reals[SLOPE, i]
         normal, stretch = dh_dy - dh_dx * slope, 1 + slope * slope
         f = dn_dh * normal * stretch
         df_dy = stretch * (d2n_dh2 * dh_dy * normal + dn_dh * dh_dx * (dh_dx + dh_dy * slope) * per_radius)
         df_dslope = dn_dh * (2 * slope * normal - dh_dx * stretch)
         # The residual is slope_after - slope_before - width * f. Differentiate it for y[i - 1] and y[i + 1].
         lower, upper = (1 + width * df_dslope * weight) / before, (1 - width * df_dslope * (1 - weight)) / after
-        newton.system[k, 0], newton.system[k, 1], newton.system[k, 2] = lower, -lower - upper - width * df_dy, upper
-        newton.system[k, 3] = width * f - (slope_after - slope_before)
+        system[_LOWER, k], system[_DIAGONAL, k], system[_UPPER, k] = lower, -lower - upper - width * df_dy, upper
+        system[_RIGHT, k] = width * f - (slope_after - slope_before)
 
 
 @helper
 def _correct_path(nodes: _Nodes, system: Array, damping: float) -> float:
     """Solve the tridiagonal system for δy, add it to y with damping, and return its size, ½ ∫ δy′² dx."""
     upper = right = 0.0
-    for k in range(len(system)):
-        per_pivot = 1 / (system[k, 1] - system[k, 0] * upper)
-        upper, right = system[k, 2] * per_pivot, (system[k, 3] - system[k, 0] * right) * per_pivot
-        system[k, 2], system[k, 3] = upper, right
+    for k in range(nodes.size - 1):
+        per_pivot = 1 / (system[_DIAGONAL, k] - system[_LOWER, k] * upper)
+        upper, right = system[_UPPER, k] * per_pivot, (system[_RIGHT, k] - system[_LOWER, k] * right) * per_pivot
+        system[_UPPER, k], system[_RIGHT, k] = upper, right
     size = change = 0.0
-    for k in range(len(system) - 1, -1, -1):
-        following, change = change, system[k, 3] - system[k, 2] * change
+    for k in range(nodes.size - 2, -1, -1):
+        following, change = change, system[_RIGHT, k] - system[_UPPER, k] * change
         nodes.y[k + 1] += damping * change
         size += 0.5 * (following - change) ** 2 / (nodes.x[k + 2] - nodes.x[k + 1])
     return size + 0.5 * change**2 / nodes.x[1]
 
 
 @helper
-def _find_path(field: Field, station: Station, steps: _Steps, nodes: _Nodes, newton: _Newton) -> int:
+def _find_path(field: Field, station: Station, steps: _Steps, nodes: _Nodes, points: Points, system: Array) -> int:
     """Find the path by Newton's method, starting from the straight line, and return a flag."""
     # dn/dh jumps at each level, so the iteration for a grazing ray can oscillate. Later steps are therefore damped.
-    nodes.y[:] = 0.0
+    for i in range(nodes.size + 1):
+        nodes.y[i] = 0.0
     for step in range(steps.number if steps.number else _MAX_STEPS):
-        _locate_nodes(station, nodes)
-        _sample_gradient(field, nodes, newton)
-        _linearise_ray_equation(station, nodes, newton)
-        size = _correct_path(nodes, newton.system, 1.0 if step < 4 else 0.5)
+        _sample_nodes(field, station, nodes, points)
+        _linearise_ray_equation(station, nodes, points, system)
+        size = _correct_path(nodes, system, 1.0 if step < 4 else 0.5)
         if not size < 1e3:
             return flags.NO_PATH
         if step + 1 == steps.number or (not steps.number and size < (_CONVERGED if step else steps.first_limit)):
@@ -148,14 +150,15 @@ def _find_path(field: Field, station: Station, steps: _Steps, nodes: _Nodes, new
 
 @helper
 def _excess_length(slope: float) -> float:
-    """Calculate √(1 + y′²) − 1 without cancellation."""
-    return slope * slope / (1 + math.sqrt(1 + slope * slope))
+    """Calculate √(1 + y′²) − 1 by its series, which is accurate to rounding for a ray's slopes of up to 0.03."""
+    s = slope * slope
+    return s * (1 / 2 - s * (1 / 8 - s * (1 / 16 - s * (5 / 128 - s * (7 / 256)))))
 
 
 @helper
 def _fill_panels(ends: _Nodes, nodes: _Nodes, weight: Array) -> float:
     """Set Simpson's nodes and arc-length weights, with a parabola in each panel, and return the geometric delay."""
-    x, y, panels = ends.x, ends.y, ends.x.size - 2
+    x, y, panels = ends.x, ends.y, ends.size - 1
     nodes.x[0] = nodes.y[0] = weight[0] = excess = curvature = 0.0
     chord = y[1] / x[1]
     for i in range(panels):
@@ -173,23 +176,26 @@ def _fill_panels(ends: _Nodes, nodes: _Nodes, weight: Array) -> float:
 
 
 @helper
-def _integrate(
-    field: Field, station: Station, limits: Limits, nodes: _Nodes, weight: Array, rows: Rows
-) -> tuple[float, int]:
-    """Return 10⁻⁶ ∫ N ds and a flag. By Fermat's principle, the Jacobian row can hold the path fixed (eq. 15)."""
-    total, layer = 0.0, 0
-    for i in range(nodes.height.size):
-        place = place_at(field.axes, nodes.latitude[i], nodes.longitude[i])
-        code = check_point(field, station, limits, place, nodes.height[i])
+def _check_nodes(field: Field, station: Station, limits: Limits, points: Points, count: int) -> int:
+    """Return the flag of the first node that hits the terrain or leaves the domain, or else OK."""
+    for i in range(count):
+        code = check_point(field, station, limits, place_of(field.axes, points, i), points.reals[POINT_HEIGHT, i])
         if code != flags.OK:
-            return 0.0, code
-        point = sample(field, place, nodes.height[i], layer)
-        layer = point.layer
-        total += weight[i] * point.value
-        if jacobian_wanted(rows):
-            # adjoint of: total += weight[i] * point.value, and of the sample
-            sample_ad(rows, field, place, point, 1e-6 * weight[i])
-    return 1e-6 * total, flags.OK
+            return code
+    return flags.OK
+
+
+@helper
+def _integrate(field: Field, points: Points, weight: Array, count: int, rows: Rows) -> float:
+    """Return 10⁻⁶ ∫ N ds. By Fermat's principle, the Jacobian row can hold the path fixed (eq. 15)."""
+    total = 0.0
+    for i in range(count):
+        total += weight[i] * points.reals[VALUE, i]
+    if jacobian_wanted(rows):
+        for i in range(count):
+            # adjoint of: total += weight[i] * value, and of the sample
+            sample_ad(rows, field, place_of(field.axes, points, i), sample_of(points, i), 1e-6 * weight[i])
+    return 1e-6 * total
 
 
 @kernel
@@ -197,24 +203,25 @@ def _slant_delays(
     field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
 ) -> None:
     """Calculate each ray's delay and Jacobian row; see ``Tracer`` for the arguments."""
-    max_nodes = 2 * _panel_count(options.nodes, 0.0) + 1
-    work, system = np.empty((10, max_nodes)), np.empty((max_nodes, 4))
-    latitude, longitude, height, weight = work[0], work[1], work[2], work[3]
+    room = padded(options.nodes or _MOST_NODES) + 8
+    work, system = np.zeros((5, room)), np.zeros((4, room))
+    points, weight = Points(np.zeros((REALS, room)), np.zeros((INTEGERS, room), np.int64)), work[4]
     for ray in range(len(rays)):
         station, code = find_station(field, rays[ray], options.limits)
         code = codes[ray] or code
         if code == flags.OK:
+            # The path is found at the ends of the Simpson panels, and the satellite follows the last of them.
             n = _panel_count(options.nodes, station.sin_elevation)
-            ends = _Nodes(work[4, : n + 2], work[5, : n + 2], latitude, longitude, height[: n + 1], options.layered)
-            nodes = _Nodes(work[6], work[7], latitude, longitude, height[: 2 * n + 1], options.layered)
+            ends = _Nodes(work[0], work[1], n + 1, options.layered)
+            nodes = _Nodes(work[2], work[3], 2 * n + 1, options.layered)
             space_nodes(station, ends.x[: n + 1])
             ends.x[n + 1] = distance_to(station, options.satellite_radius)
-            code = _find_path(path_field, station, options.steps, ends, _Newton(work[8], work[9], system[:n]))
+            code = _find_path(path_field, station, options.steps, ends, points, system)
             if code == flags.OK:
                 geometric = _fill_panels(ends, nodes, weight)
-                _locate_nodes(station, nodes)
-                along, code = _integrate(field, station, options.limits, nodes, weight, rows)
-                out[ray, 0], out[ray, 1] = along + geometric, geometric
+                _sample_nodes(field, station, nodes, points)
+                code = _check_nodes(field, station, options.limits, points, nodes.size)
+                out[ray, 0], out[ray, 1] = _integrate(field, points, weight, nodes.size, rows) + geometric, geometric
         codes[ray] = code
         end_row(rows, ray, code == flags.OK)
 
@@ -262,8 +269,8 @@ class SlantDelay(RayOperator):
         """Calculate the delay in ``medium`` along the paths that the total refractivity gives."""
         steps = _Steps(self.newton_steps or 0, first_limit)
         options = _Options(self._limits(), self.satellite_radius, self.nodes or 0, steps, self._layered)
-        max_nodes, channels = 2 * _panel_count(options.nodes, 0.0) + 1, request.state.field(medium).data.shape[2]
-        tracer = Tracer(_slant_delays, options, max_nodes, 2 * channels * max_nodes, parts=("geometric",))
+        max_nodes = self.nodes or _MOST_NODES
+        tracer = Tracer(_slant_delays, options, max_nodes, 2 * medium.channels * max_nodes, parts=("geometric",))
         return trace(tracer, request, *self._rays(request.table), medium, path_medium=self.medium)
 
     def _along_path(self, request: Request, medium: Medium) -> Array:

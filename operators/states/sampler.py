@@ -10,6 +10,7 @@ from typing import NamedTuple
 from operators.air import Coefficients, log_refractivity_partials, refractivity
 from operators.geometry.grid_location import Axes, Place
 from operators.jit.compiled import Array, helper, unsigned
+from operators.jit.elementary import log
 from operators.states.sparse_rows import Rows, new_run
 
 # The channels of a field.
@@ -102,6 +103,22 @@ def interpolate_levels_ad(
 
 
 @helper
+def sample_logarithm(field: Field, place: Place, height: float, layer: int) -> tuple[int, float, float, float]:
+    """Do as ``sample`` does, but return ln N in place of N."""
+    layer, bottom, top = find_layer(field.data, place, height, layer)
+    per_depth = 1 / (top - bottom)
+    fraction = (height - bottom) * per_depth
+    logarithm, change = interpolate_levels(field.data, place, layer, fraction, LOG_N)  # ln p if there are 4 channels
+    if field.data.shape[2] == 4:
+        temperature, t_change = interpolate_levels(field.data, place, layer, fraction, TEMPERATURE)
+        humidity, q_change = interpolate_levels(field.data, place, layer, fraction, HUMIDITY)
+        dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, temperature, humidity)
+        logarithm += log(refractivity(field.coefficients, 1.0, temperature, humidity))
+        change += dlogn_dt * t_change + dlogn_dq * q_change
+    return layer, fraction, logarithm, change * per_depth
+
+
+@helper
 def sample(field: Field, place: Place, height: float, layer: int) -> Sample:
     """Interpolate refractivity to a point.
 
@@ -121,18 +138,8 @@ def sample(field: Field, place: Place, height: float, layer: int) -> Sample:
     Sample
         N, its vertical gradient, and the position within the layer.
     """
-    layer, bottom, top = find_layer(field.data, place, height, layer)
-    per_depth = 1 / (top - bottom)
-    fraction = (height - bottom) * per_depth
-    logarithm, change = interpolate_levels(field.data, place, layer, fraction, LOG_N)  # ln p if there are 4 channels
-    value = math.exp(logarithm)
-    if field.data.shape[2] == 4:
-        temperature, t_change = interpolate_levels(field.data, place, layer, fraction, TEMPERATURE)
-        humidity, q_change = interpolate_levels(field.data, place, layer, fraction, HUMIDITY)
-        dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, temperature, humidity)
-        value = refractivity(field.coefficients, value, temperature, humidity)
-        change += dlogn_dt * t_change + dlogn_dq * q_change
-    return Sample(layer, fraction, value, change * per_depth)
+    layer, fraction, log_n, slope = sample_logarithm(field, place, height, layer)
+    return Sample(layer, fraction, math.exp(log_n), slope)
 
 
 @helper
@@ -155,7 +162,7 @@ def sample_ad(rows: Rows, field: Field, place: Place, point: Sample, value_ad: f
         temperature = interpolate_levels(field.data, place, layer, fraction, TEMPERATURE)[0]
         humidity = interpolate_levels(field.data, place, layer, fraction, HUMIDITY)[0]
         dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, temperature, humidity)
-        # adjoint of: value = refractivity(value, temperature, humidity), and of the interpolation of q and T
+        # adjoint of: logarithm += log(refractivity(1, temperature, humidity)), and of the interpolation of q and T
         interpolate_levels_ad(rows, start, channels, fraction, HUMIDITY, log_n_ad * dlogn_dq)
         interpolate_levels_ad(rows, start, channels, fraction, TEMPERATURE, log_n_ad * dlogn_dt)
     # adjoint of: value = exp(logarithm), and of its interpolation. N is proportional to p, so this serves ln p too.

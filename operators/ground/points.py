@@ -1,0 +1,100 @@
+"""Refractivity at all the points of a ray, as ``sample`` gives it at one.
+
+Each step is a loop of its own. The arithmetic then vectorises, and the model's columns are on their way from memory
+before they are needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from operators.geometry.grid_location import Axes, Place, place_at
+from operators.jit.compiled import Array, helper, unsigned
+from operators.jit.elementary import exp
+from operators.jit.prefetch import prefetch
+from operators.states.sampler import HEIGHT, Field, Sample, sample_logarithm
+
+# The rows of ``Points.reals``: the position in radians and m, then the members of ``Place`` and of ``Sample``.
+POINT_LATITUDE, POINT_LONGITUDE, POINT_HEIGHT, _X, _Y, _FRACTION, VALUE, SLOPE = range(8)
+_COLUMN, _EAST, _INSIDE, _LAYER = range(4)  # the rows of ``Points.integers``
+REALS, INTEGERS = 8, 4
+
+
+class Points(NamedTuple):
+    """Points along a ray, and what is known of each. Both arrays are [quantity, point], with room for ``padded``."""
+
+    reals: Array
+    integers: NDArray[np.int64]
+
+
+@helper
+def padded(count: int) -> int:
+    """Round a loop's length up to whole vectors, since a few more points cost less than a scalar end to the loop."""
+    return (count + 7) & -8
+
+
+@helper
+def place_of(axes: Axes, points: Points, i: int) -> Place:
+    """Return the place that ``place_points`` found for point i."""
+    reals, integers, north = points.reals, points.integers, axes.row_length if axes.row_length > 1 else 0
+    return Place(integers[_COLUMN, i], integers[_EAST, i], north, reals[_X, i], reals[_Y, i], integers[_INSIDE, i] != 0)
+
+
+@helper
+def sample_of(points: Points, i: int) -> Sample:
+    """Return the sample that ``sample_points`` took at point i."""
+    return Sample(
+        points.integers[_LAYER, i], points.reals[_FRACTION, i], points.reals[VALUE, i], points.reals[SLOPE, i]
+    )
+
+
+@helper
+def _place_each(axes: Axes, points: Points, count: int) -> None:
+    """Store the places of the first ``count`` points."""
+    reals, integers = points
+    for i in range(count):
+        place = place_at(axes, reals[POINT_LATITUDE, i], reals[POINT_LONGITUDE, i])
+        integers[_COLUMN, i], integers[_EAST, i], integers[_INSIDE, i] = place.column, place.east, place.inside
+        reals[_X, i], reals[_Y, i] = place.x, place.y
+
+
+@helper
+def place_points(axes: Axes, points: Points, count: int) -> None:
+    """Find the places of the first ``count`` points from their latitudes and longitudes."""
+    if axes.row_length > 1 and axes.latitude.even and axes.longitude.even and not axes.projection.table.shape[0]:
+        _place_each(axes, points, padded(count))  # here the compiler knows that nothing is searched for, and vectorises
+    else:
+        _place_each(axes, points, count)
+
+
+@helper
+def _guess_layers(field: Field, points: Points, count: int) -> None:
+    """Store the layer that holds each point's height in the first point's column, and start loading the point's own."""
+    data, (reals, integers) = field.data, points
+    column, levels, channels = unsigned(integers[_COLUMN, 0]), data.shape[1], data.shape[2]
+    for i in range(count):
+        layer, span = 0, levels - 1
+        while span > 1:  # bisection
+            half = span >> 1
+            layer += half * (reals[POINT_HEIGHT, i] >= data[column, unsigned(layer + half), HEIGHT])
+            span -= half
+        integers[_LAYER, i], place = layer, place_of(field.axes, points, i)
+        for west in (place.column, place.column + place.north):
+            for corner in (west, west + place.east):
+                prefetch(data, (corner * levels + layer) * channels)
+                prefetch(data, (corner * levels + layer + 2) * channels - 1)
+
+
+@helper
+def sample_points(field: Field, points: Points, count: int) -> None:
+    """Interpolate refractivity to the first ``count`` points, from their latitudes, longitudes and heights."""
+    reals, integers = points
+    place_points(field.axes, points, count)
+    _guess_layers(field, points, count)
+    for i in range(count):
+        place = place_of(field.axes, points, i)
+        found = sample_logarithm(field, place, reals[POINT_HEIGHT, i], integers[_LAYER, i])
+        integers[_LAYER, i], reals[_FRACTION, i], reals[VALUE, i], reals[SLOPE, i] = found
+    for i in range(padded(count)):
+        reals[VALUE, i] = exp(reals[VALUE, i])
