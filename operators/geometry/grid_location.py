@@ -85,15 +85,20 @@ def start_track(axes: Axes, latitude: float, longitude: float, azimuth: float) -
 
 
 @helper
+def small_angle(t: float) -> float:
+    """Calculate atan t by its series, to 1e-10 radians for angles up to 22.5°."""
+    s = t * t
+    tail = 1 / 11 - s * (1 / 13 - s * (1 / 15 - s * (1 / 17 - s * (1 / 19 - s / 21))))
+    return t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * tail)))))
+
+
+@helper
 def angle(opposite: float, adjacent: float) -> float:
     """Calculate atan2 to 1e-10 radians without calls or branches, so that loops that use it vectorise."""
     small, large = min(abs(opposite), abs(adjacent)), max(abs(opposite), abs(adjacent))
     from_diagonal = small > 0.4142 * large  # beyond 22.5°, the series converges faster about 45°
     t = (small - large if from_diagonal else small) / (small + large if from_diagonal else large + 1e-300)
-    s = t * t
-    tail = 1 / 11 - s * (1 / 13 - s * (1 / 15 - s * (1 / 17 - s * (1 / 19 - s / 21))))
-    result = t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s * tail)))))
-    result += math.pi / 4 if from_diagonal else 0.0
+    result = small_angle(t) + (math.pi / 4 if from_diagonal else 0.0)
     result = math.pi / 2 - result if abs(opposite) > abs(adjacent) else result
     return math.copysign(math.pi - result if adjacent < 0 else result, opposite)
 

@@ -11,6 +11,7 @@ from operators.arrays import as_floats
 from operators.base import Request, Simulation, Tracer, trace
 from operators.jit.compiled import Array, Integers, kernel
 from operators.occultation import column as columns
+from operators.occultation.column import X
 from operators.occultation.geometry import IMPACT, RADIUS, BendingOperator, place_under, same_plane
 from operators.occultation.layers import erfcx, layer_bending, make_layer
 from operators.states.sampler import Field
@@ -26,13 +27,16 @@ def _profiles(
 ) -> None:
     """Calculate each ray's bending, and if wanted its row of the Jacobian; the arguments are a ``Tracer``'s."""
     column = columns.allocate_column(field.data.shape[1])
-    loaded, layer = -1, 0
+    loaded, first, layer = -1, 0, 0  # the ray for which the column was filled, and from which level
     for ray in range(len(rays)):
         if codes[ray] == flags.OK:
             radius, impact_height = rays[ray, RADIUS], rays[ray, IMPACT]
             if not same_plane(rays, ray, loaded):
-                place, loaded = place_under(field, rays[ray]), ray
-                limits = columns.fill_column(column, field, place, radius, options[0])
+                # A ray needs no level under its tangent layer, which is seldom lower than that of the ray before.
+                place, loaded, first = place_under(field, rays[ray]), ray, max(layer - 1, 0)
+                limits = columns.fill_column(column, field, place, radius, first, options[0])
+            if first > 0 and not column.work[X, first] <= impact_height:
+                limits, first = columns.fill_column(column, field, place, radius, 0, options[0]), 0
             layer, codes[ray] = columns.find_tangent_layer(column, limits, impact_height, layer)
             if codes[ray] == flags.OK:
                 out[ray, 0] = columns.bending_angle(column, radius, layer, impact_height)

@@ -3,6 +3,9 @@
 It is the whole of ``ro-1d``, and the part of ``ro-2d`` and ``ro-2drk`` that lies above their ``top``.
 ``layers`` gives the integral f across one layer, in terms of s = √(x − a). To keep their digits, x = n r and the
 impact parameter a are both held less the radius of sea level; a is then called ``impact_height``.
+
+Loops take ``WIDTH`` levels at a time, as ``Lanes``: ``wide[row, k]`` is ``work[row, k : k + WIDTH]``. They run on past
+the last level, over empty layers.
 """
 
 import math
@@ -13,20 +16,20 @@ import numpy as np
 from operators import flags
 from operators.geometry.grid_location import Place
 from operators.jit.compiled import Array, helper, kernel, unsigned
+from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
+from operators.occultation.lanes import WIDTH, Lanes, anywhere, in_lane, spread, where, windows
 from operators.occultation.layers import Layer, layer_bending, make_layer, soft_root
 from operators.states.sampler import HEIGHT, LOG_N, Field, at_level, ground_height
 from operators.states.sparse_rows import Rows, new_run
 
-_LANES = 8  # loops continue over empty layers to a multiple of this, so that they vectorise with no remainder
-
 # The rows of a column's work space, which is [row, level]. A layer has the index of the level under it.
-# For each level: its height in m, ln N, N, x less the radius of sea level in m, s, and ds/dx.
-HEIGHTS, LOGS, _N, X, _S, _DS_DX = range(6)
+# For each level: its height in m, ln N, N, x less the radius of sea level in m, and its own number.
+HEIGHTS, LOGS, _N, X, _NUMBER = range(5)
 # For each layer: the fields of ``Layer``, and 1 / its depth in x.
-_DECAY, _ROOT_DECAY, _MIDDLE, _UPPER, _PER_DEPTH = range(6, 11)
+_DECAY, _ROOT_DECAY, _MIDDLE, _UPPER, _PER_DEPTH = range(5, 10)
 # The adjoints of X and LOGS, and each layer's contributions to those of the level above it.
-X_AD, _LOGS_AD, _UPPER_X_AD, _UPPER_LOG_AD = range(11, 15)
+X_AD, _LOGS_AD, _UPPER_X_AD, _UPPER_LOG_AD = range(10, 14)
 
 
 class Column(NamedTuple):
@@ -41,15 +44,16 @@ class Limits(NamedTuple):
 
     radius: float  # of sea level, in m
     ground: float  # its height, in m
-    lowest: int  # the lowest layer that lies above all super-refracting ones
+    lowest: int  # the lowest layer that was filled and lies above all super-refracting ones
     inside: bool  # whether the column lies in the model's domain
 
 
 @kernel
 def allocate_column(levels: int) -> Column:
     """Allocate a column whose layers are all empty."""
-    work = np.zeros((15, levels + _LANES))
-    work[_UPPER] = 1.0
+    work = np.zeros((14, levels + WIDTH))
+    for k in range(levels + WIDTH):
+        work[_NUMBER, k], work[_UPPER, k] = k, 1.0
     return Column(work, levels - 1)
 
 
@@ -75,18 +79,22 @@ def derive_layers(column: Column, radius: float, first: int, max_gradient: float
     int
         The lowest layer that lies above all super-refracting ones.
     """
-    work, last, lowest = column.work, column.last, first
-    for k in range(unsigned(first), unsigned(last + 1)):
-        work[_N, k] = math.exp(work[LOGS, k])
-        work[X, k] = work[HEIGHTS, k] + 1e-6 * work[_N, k] * (radius + work[HEIGHTS, k])
-    for k in range(first, last):
-        depth = work[X, k + 1] - work[X, k]
-        if not depth > (1 - max_gradient) * (work[HEIGHTS, k + 1] - work[HEIGHTS, k]):
-            lowest = k + 1
-        log_fall = work[LOGS, k] - work[LOGS, k + 1]
-        layer = make_layer(log_fall / depth, work[_N, k], work[_N, k + 1])
-        work[_DECAY, k], work[_ROOT_DECAY, k], _, work[_MIDDLE, k], work[_UPPER, k] = layer
-        work[_PER_DEPTH, k] = 1 / depth
+    work, wide, last, lowest = column.work, windows(column.work), column.last, first
+    for start in range(first, last + 1, WIDTH):
+        k = unsigned(start)
+        wide[_N, k] = refractivity = exp(wide[LOGS, k])
+        wide[X, k] = wide[HEIGHTS, k] + 1e-6 * refractivity * (radius + wide[HEIGHTS, k])
+    for start in range(first, last, WIDTH):
+        k, above = unsigned(start), unsigned(start + 1)
+        real, depth = wide[_NUMBER, k] < last, wide[X, above] - wide[X, k]
+        ducts = real & ~(depth > (1 - max_gradient) * (wide[HEIGHTS, above] - wide[HEIGHTS, k]))
+        if anywhere(ducts):
+            for lane in range(WIDTH):
+                lowest = start + lane + 1 if in_lane(ducts, lane) else lowest
+        log_fall, per_depth = wide[LOGS, k] - wide[LOGS, above], where(real, 1 / depth, 0.0)
+        layer = make_layer(log_fall * per_depth, wide[_N, k], where(real, wide[_N, above], 1.0))
+        wide[_DECAY, k], wide[_ROOT_DECAY, k], _, wide[_MIDDLE, k], wide[_UPPER, k] = layer
+        wide[_PER_DEPTH, k] = per_depth
     work[_UPPER, last - 1] = 0.0  # the last layer extends to infinity
     return lowest if work[_DECAY, last - 1] > 0 else last
 
@@ -99,7 +107,7 @@ def _decay_ad(work: Array, k: int | unsigned, decay_ad: float) -> tuple[float, f
 
 
 @helper
-def level_ad(column: Column, radius: float, k: int) -> tuple[float, float]:
+def level_ad(column: Column, radius: float, k: int | unsigned) -> tuple[float, float]:
     """Apply the adjoint of ``derive_layers`` at level k, and return the adjoints of its height and ln N."""
     work = column.work
     # adjoint of: x = height + 1e-6 * N * (radius + height)
@@ -110,20 +118,21 @@ def level_ad(column: Column, radius: float, k: int) -> tuple[float, float]:
 
 
 @helper
-def fill_column(column: Column, field: Field, place: Place, radius: float, max_gradient: float) -> Limits:
-    """Fill a column with the model's profile at a place. The last two arguments are those of ``derive_layers``."""
-    for k in range(column.last + 1):
-        column.work[HEIGHTS, k] = at_level(field.data, place, k, HEIGHT)
-        column.work[LOGS, k] = at_level(field.data, place, k, LOG_N)
-    return Limits(radius, ground_height(field, place), derive_layers(column, radius, 0, max_gradient), place.inside)
+def fill_column(column: Column, field: Field, place: Place, radius: float, first: int, max_gradient: float) -> Limits:
+    """Fill a column with the model's profile at a place. The last three arguments are those of ``derive_layers``."""
+    for k in range(unsigned(first), unsigned(column.last + 1)):
+        height, log = at_level(field.data, place, k, HEIGHT), at_level(field.data, place, k, LOG_N)
+        column.work[HEIGHTS, k], column.work[LOGS, k] = height, log
+    lowest = derive_layers(column, radius, first, max_gradient)
+    return Limits(radius, ground_height(field, place), lowest, place.inside)
 
 
 @helper
 def fill_column_ad(rows: Rows, column: Column, place: Place, radius: float, lowest: int) -> None:
     """Apply the adjoint of ``fill_column`` from level ``lowest`` up, and write it to the open row of the Jacobian."""
     at = new_run(rows, place, lowest, column.last + 1 - lowest, 2)
-    for k in range(lowest, column.last + 1):
-        rows.values[at + HEIGHT], rows.values[at + LOG_N] = level_ad(column, radius, k)
+    for k in range(unsigned(lowest), unsigned(column.last + 1)):
+        rows.values[unsigned(at + HEIGHT)], rows.values[unsigned(at + LOG_N)] = level_ad(column, radius, k)
         at += 2
 
 
@@ -175,14 +184,24 @@ def _layer(work: Array, k: int | unsigned) -> Layer:
 @helper
 def _tangent_layer(work: Array, k: int, impact_height: float) -> Layer:
     """Describe the part of layer k that lies above the tangent point."""
-    at_tangent = work[_N, k] * math.exp(work[_DECAY, k] * (work[X, k] - impact_height))
+    at_tangent = work[_N, k] * exp(work[_DECAY, k] * (work[X, k] - impact_height))
     return make_layer(work[_DECAY, k], at_tangent, work[_UPPER, k])
 
 
 @helper
-def _padded_count(column: Column, level: int) -> int:
-    """Count the layers above a level, rounded up to a multiple of ``_LANES``."""
-    return (column.last - level + _LANES - 1) // _LANES * _LANES
+def _add_lanes(x: Lanes) -> float:
+    """Add up the lanes."""
+    total = 0.0
+    for lane in range(WIDTH):
+        total += in_lane(x, lane)
+    return total
+
+
+@helper
+def _roots(wide: Array, k: unsigned, level: int, s_start: float, impact_height: float) -> tuple[Lanes, Lanes]:
+    """Calculate s and ds/dx from level k up. At ``level``, where the integral starts, s is given."""
+    (s, ds_dx), given = soft_root(wide[X, k] - impact_height), wide[_NUMBER, k] == level
+    return where(given, s_start, s), where(given, 0.0, ds_dx)
 
 
 @helper
@@ -205,51 +224,48 @@ def integrate(column: Column, level: int, s_start: float, impact_height: float) 
     float
         f in N-units per √m. Half the ray bends by 10⁻⁶ √(a/2) f above the level.
     """
-    work, first, total = column.work, unsigned(level), 0.0
-    for i in range(unsigned(_padded_count(column, level))):
-        k = first + i + unsigned(1)
-        work[_S, k] = soft_root(work[X, k] - impact_height)[0]
-    work[_S, level] = s_start
-    for i in range(unsigned(_padded_count(column, level))):
-        k = first + i
-        total += layer_bending(_layer(work, k), work[_S, k], work[_S, k + unsigned(1)]).value
-    return total
+    wide, total = windows(column.work), spread(0.0)
+    for start in range(level, column.last, WIDTH):
+        k, above = unsigned(start), unsigned(start + 1)
+        s_lower = _roots(wide, k, level, s_start, impact_height)[0]
+        s_upper = soft_root(wide[X, above] - impact_height)[0]
+        total += layer_bending(_layer(wide, k), s_lower, s_upper).value
+    return _add_lanes(total)
 
 
 @helper
-def integrate_ad(column: Column, level: int, impact_height: float, total_ad: float) -> tuple[float, float]:
-    """Apply the adjoint of ``integrate``, which must have been called last on this column.
+def integrate_ad(
+    column: Column, level: int, s_start: float, impact_height: float, total_ad: float
+) -> tuple[float, float]:
+    """Apply the adjoint of ``integrate``.
 
     It sets the adjoints of x and ln N from ``level`` up, for ``level_ad`` to read, and returns ``s_start_ad`` and
-    ``impact_height_ad``. For speed, one loop takes each layer back through both of the forward loops.
+    ``impact_height_ad``.
     """
-    work, first = column.work, unsigned(level)
-    for i in range(unsigned(_padded_count(column, level))):
-        k = first + i + unsigned(1)
-        work[_DS_DX, k] = soft_root(work[X, k] - impact_height)[1]
-    work[_DS_DX, level] = work[X_AD, column.last] = work[_LOGS_AD, column.last] = 0.0
-    for i in range(unsigned(_padded_count(column, level))):
-        k, above = first + i, first + i + unsigned(1)
-        # adjoint of: total += layer_bending(layer, s[k], s[above]).value
-        integral = layer_bending(_layer(work, k), work[_S, k], work[_S, above])
-        log_fall_ad, depth_ad = _decay_ad(work, k, total_ad * integral.df_ddecay)
+    wide, s_start_ad, impact_height_ad = windows(column.work), 0.0, spread(0.0)
+    wide[X_AD, column.last] = wide[_LOGS_AD, column.last] = 0.0
+    for start in range(level, column.last, WIDTH):
+        k, above = unsigned(start), unsigned(start + 1)
+        s_lower, dlower_dx = _roots(wide, k, level, s_start, impact_height)
+        s_upper, dupper_dx = soft_root(wide[X, above] - impact_height)
+        # adjoint of: total += layer_bending(layer, s_lower, s_upper).value
+        integral = layer_bending(_layer(wide, k), s_lower, s_upper)
+        log_fall_ad, depth_ad = _decay_ad(wide, k, total_ad * integral.df_ddecay)
         # ... with that of: log_fall = logs[k] - logs[above]
-        work[_LOGS_AD, k] = total_ad * integral.df_dlog_lower + log_fall_ad
-        work[_UPPER_LOG_AD, k] = total_ad * integral.df_dlog_upper - log_fall_ad
+        wide[_LOGS_AD, k] = total_ad * integral.df_dlog_lower + log_fall_ad
+        wide[_UPPER_LOG_AD, k] = total_ad * integral.df_dlog_upper - log_fall_ad
         # ... and of: s = soft_root(x - impact_height), depth = x[above] - x[k]
-        work[X_AD, k] = total_ad * integral.df_ds_start * work[_DS_DX, k] - depth_ad
-        work[_UPPER_X_AD, k] = total_ad * integral.df_ds_end * work[_DS_DX, above] + depth_ad
-    # Add each layer's contributions to the level above it; in the last loop that would prevent vectorisation.
-    # Only differences of x and a enter the integral, so the adjoint of a is minus the sum of those of x.
-    impact_height_ad = -work[X_AD, level]
-    for i in range(unsigned(column.last - level)):
-        k, above = first + i, first + i + unsigned(1)
-        work[_LOGS_AD, above] += work[_UPPER_LOG_AD, k]
-        work[X_AD, above] += work[_UPPER_X_AD, k]
-        impact_height_ad -= work[X_AD, above]
-    # adjoint of: s[level] = s_start
-    s_start_ad = total_ad * layer_bending(_layer(work, level), work[_S, level], work[_S, level + 1]).df_ds_start
-    return s_start_ad, impact_height_ad
+        lower_ad, upper_ad = total_ad * integral.df_ds_start * dlower_dx, total_ad * integral.df_ds_end * dupper_dx
+        wide[X_AD, k], wide[_UPPER_X_AD, k] = lower_ad - depth_ad, upper_ad + depth_ad
+        impact_height_ad -= lower_ad + upper_ad
+        if start == level:  # adjoint of: s_lower = s_start
+            s_start_ad = total_ad * in_lane(integral.df_ds_start, 0)
+    # Add each layer's contributions to the level above it.
+    for start in range(level, column.last, WIDTH):
+        k, above = unsigned(start), unsigned(start + 1)
+        wide[_LOGS_AD, above] += wide[_UPPER_LOG_AD, k]
+        wide[X_AD, above] += wide[_UPPER_X_AD, k]
+    return s_start_ad, _add_lanes(impact_height_ad)
 
 
 @helper
@@ -280,13 +296,13 @@ def bending_angle(column: Column, radius: float, layer: int, impact_height: floa
 
 @helper
 def bending_angle_ad(column: Column, radius: float, layer: int, impact_height: float) -> None:
-    """Apply the adjoint of ``bending_angle`` to ``alpha_ad`` = 1, straight after it. ``fill_column_ad`` comes next."""
+    """Apply the adjoint of ``bending_angle`` to ``alpha_ad`` = 1. ``fill_column_ad`` comes next."""
     work = column.work
     s_end, ds_dx = soft_root(work[X, layer + 1] - impact_height)
     # adjoint of: alpha = 1e-6 * sqrt(2 * (radius + impact_height)) * total
     total_ad = 1e-6 * math.sqrt(2 * (radius + impact_height))
     # adjoint of: total += integrate(column, layer + 1, s_end, impact_height)
-    s_end_ad = integrate_ad(column, layer + 1, impact_height, total_ad)[0]
+    s_end_ad = integrate_ad(column, layer + 1, s_end, impact_height, total_ad)[0]
     # adjoint of: total = layer_bending(_tangent_layer(work, layer, impact_height), 0.0, s_end).value
     integral = layer_bending(_tangent_layer(work, layer, impact_height), 0.0, s_end)
     decay_ad = total_ad * integral.df_ddecay

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from operators import flags
 from operators.base import Operator, Simulation, Table
-from operators.geometry.grid_location import Place, locate, start_track
+from operators.geometry.grid_location import Place, place_at, start_track
 from operators.jit.compiled import Array, Integers, helper
+from operators.occultation.lanes import WIDTH
 from operators.occultation.profiles import profile_numbers
 from operators.occultation.satellites import is_airborne
 from operators.states.sampler import Field
@@ -66,7 +67,7 @@ class PlaneOperator(BendingOperator):
     exit_height: float = Option(12_000.0, description="Flag a ray that leaves the domain below this height, in m.")
 
     def _planes(self, table: Table) -> tuple[Array, Integers, np.ndarray]:
-        """Return the rays, their flags, and an order that brings together those which share a plane."""
+        """Return the rays, their flags, and an order that brings together those which share a plane, lowest first."""
         rays, codes = self._rays(table)
         if not self.drift and "occultation" in table:
             profiles = profile_numbers(table, rays[:, LATITUDE], rays[:, LONGITUDE])
@@ -74,7 +75,7 @@ class PlaneOperator(BendingOperator):
             named = named[np.lexsort((rays[named, IMPACT], np.abs(rays[named, IMPACT] - _OCCULTATION_POINT)))]
             _, nearest, occultation = np.unique(profiles[named], return_index=True, return_inverse=True)
             rays[named, :RADIUS] = rays[named[nearest[occultation]], :RADIUS]
-        return rays, codes, np.lexsort(rays[:, :IMPACT].T)
+        return rays, codes, np.lexsort((rays[:, IMPACT], *rays[:, :IMPACT].T))
 
 
 def in_table_order(simulation: Simulation, order: np.ndarray) -> Simulation:
@@ -89,7 +90,8 @@ def in_table_order(simulation: Simulation, order: np.ndarray) -> Simulation:
 @helper
 def place_under(field: Field, row: Array) -> Place:
     """Locate on the model's grid a row that begins with latitude and longitude in degrees."""
-    return locate(field.axes, start_track(field.axes, row[LATITUDE], row[LONGITUDE], 0.0), 1.0, 0.0)
+    track = start_track(field.axes, row[LATITUDE], row[LONGITUDE], 0.0)
+    return place_at(field.axes, track.latitude, track.longitude)
 
 
 @helper
@@ -99,3 +101,12 @@ def same_plane(rays: Array, one: int, other: int) -> bool:
     for column in range(IMPACT):
         same = same and rays[one, column] == rays[other, column]
     return same
+
+
+@helper
+def bundle_end(rays: Array, codes: Integers, first: int) -> int:
+    """Return one past the last ray of a bundle: up to ``WIDTH`` unflagged rays of one plane, or one flagged ray."""
+    end, limit = first + 1, min(first + WIDTH, len(rays))
+    while end < limit and codes[first] == flags.OK and codes[end] == flags.OK and same_plane(rays, first, end):
+        end += 1
+    return end

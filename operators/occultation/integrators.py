@@ -1,8 +1,8 @@
 """Two schemes for the ray equations dx/dτ = u, du/dτ = n ∇n (Li et al. 2001, eq. 4), and their adjoints.
 
 x is the position in m, u is the direction with |u| = n, and dτ is the distance along the ray over n. A path is an
-array [step, PATH_SIZE], which is also the adjoint's tape. Several paths advance together, so that the processor
-can work on them at once.
+array [step, PATH_SIZE], which is also the adjoint's tape. The schemes run on paths of ``Lanes``, with one ray in each
+lane, and their adjoints on one ray's path.
 """
 
 from operators.jit.compiled import Array, helper
@@ -22,7 +22,7 @@ def _kick_lengths(k: int, step: float) -> tuple[float, float]:
 
 
 @helper
-def leapfrog(spline: Spline, paths: Array, step: float) -> None:
+def leapfrog(spline: Spline, path: Array, step: float) -> None:
     """Integrate rays by the leapfrog scheme (Li et al. 2001, eq. 5).
 
     It needs one force for each step. It is symplectic, and in a spherically symmetric atmosphere it conserves
@@ -32,23 +32,22 @@ def leapfrog(spline: Spline, paths: Array, step: float) -> None:
     ----------
     spline : Spline
         The refractivity.
-    paths : ndarray, shape (rays, steps, PATH_SIZE)
+    path : ndarray, shape (steps, PATH_SIZE)
         Holds x and u at step 0, and receives the other steps.
     step : float
         Δτ, in m.
     """
-    for k in range(paths.shape[1]):
+    for k in range(len(path)):
         to_whole, to_half = _kick_lengths(k, step)
-        for ray in range(len(paths)):
-            here = paths[ray, k]
-            x, u = load(here, POSITION), load(here, DIRECTION)
-            if k:
-                u = load(paths[ray, k - 1], _HALF_STEP)
-                x = axpy(step, u, load(paths[ray, k - 1], POSITION))
-            f = force(spline, x)
-            store(here, POSITION, x)
-            store(here, DIRECTION, axpy(to_whole, f, u))
-            store(here, _HALF_STEP, axpy(to_half, f, u))
+        here = path[k]
+        x, u = load(here, POSITION), load(here, DIRECTION)
+        if k:
+            u = load(path[k - 1], _HALF_STEP)
+            x = axpy(step, u, load(path[k - 1], POSITION))
+        f = force(spline, x)
+        store(here, POSITION, x)
+        store(here, DIRECTION, axpy(to_whole, f, u))
+        store(here, _HALF_STEP, axpy(to_half, f, u))
 
 
 @helper
@@ -90,25 +89,24 @@ def leapfrog_ad(spline: Spline, path: Array, step: float, path_ad: Array, to_nod
 
 
 @helper
-def runge_kutta(spline: Spline, paths: Array, step: float) -> None:
+def runge_kutta(spline: Spline, path: Array, step: float) -> None:
     """Integrate rays by the classical fourth-order Runge–Kutta scheme, which needs four forces for each step.
 
     The stages' u are eliminated, since the force depends on x alone. The parameters are those of ``leapfrog``.
     """
-    for k in range(paths.shape[1] - 1):
-        for ray in range(len(paths)):
-            here = paths[ray, k]
-            x, u = load(here, POSITION), load(here, DIRECTION)
-            x2 = axpy(0.5 * step, u, x)
-            straight = axpy(step, u, x)
-            f1 = force(spline, x)
-            f2 = force(spline, x2)
-            store(here, _STAGE_3, axpy(step**2 / 4, f1, x2))  # x3
-            store(here, _STAGE_4, axpy(step**2 / 2, f2, straight))  # x4
-            f23 = add(f2, force(spline, load(here, _STAGE_3)))
-            f14 = add(f1, force(spline, load(here, _STAGE_4)))
-            store(paths[ray, k + 1], POSITION, axpy(step**2 / 6, add(f1, f23), straight))
-            store(paths[ray, k + 1], DIRECTION, axpy(step / 6, axpy(2.0, f23, f14), u))
+    for k in range(len(path) - 1):
+        here = path[k]
+        x, u = load(here, POSITION), load(here, DIRECTION)
+        x2 = axpy(0.5 * step, u, x)
+        straight = axpy(step, u, x)
+        f1 = force(spline, x)
+        f2 = force(spline, x2)
+        store(here, _STAGE_3, axpy(step**2 / 4, f1, x2))  # x3
+        store(here, _STAGE_4, axpy(step**2 / 2, f2, straight))  # x4
+        f23 = add(f2, force(spline, load(here, _STAGE_3)))
+        f14 = add(f1, force(spline, load(here, _STAGE_4)))
+        store(path[k + 1], POSITION, axpy(step**2 / 6, add(f1, f23), straight))
+        store(path[k + 1], DIRECTION, axpy(step / 6, axpy(2.0, f23, f14), u))
 
 
 @helper

@@ -7,7 +7,7 @@ tangent point. Then::
     Δα = 10⁻⁶ √(a/2) f,    f = ∫ 2 k N ds
 
 This module calculates f and its partial derivatives, which the adjoints use. Throughout the package s is this
-root, in √m; the paper's s, the distance along the ray, is called ``length``.
+root, in √m; the paper's s, the distance along the ray, is called ``length``. Any float here may be ``Lanes``.
 """
 
 import math
@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from operators.jit.compiled import helper
+from operators.occultation.lanes import anywhere, where
 
 _ROUNDING = 2.0  # m under each level, over which ``soft_root`` departs from the square root
 _THICK = 0.1  # where ln N falls by less than this across a layer, the closed form loses digits by cancellation
@@ -73,11 +74,9 @@ def soft_root(depth: float) -> tuple[float, float]:
     s, ds_ddepth : float
         The root in √m, and its derivative.
     """
-    if depth < _ROUNDING:
-        fraction = depth / _ROUNDING
-        return math.sqrt(_ROUNDING) * fraction * (1.5 - 0.5 * fraction), (1.5 - fraction) / math.sqrt(_ROUNDING)
-    root = math.sqrt(depth)
-    return root, 0.5 / root
+    near, fraction, root = depth < _ROUNDING, depth / _ROUNDING, math.sqrt(depth)
+    parabola, slope = math.sqrt(_ROUNDING) * fraction * (1.5 - 0.5 * fraction), (1.5 - fraction) / math.sqrt(_ROUNDING)
+    return where(near, parabola, root), where(near, slope, 0.5 / root)
 
 
 @helper
@@ -135,6 +134,16 @@ def layer_bending(layer: Layer, s_start: float, s_end: float) -> LayerIntegral:
     LayerIntegral
         f in the units of N per √m, and its partial derivatives.
     """
-    if (layer.decay * (s_end - s_start) * (s_end + s_start) > _THICK) | (layer.upper == 0):
-        return _closed_form(layer, s_start, s_end)
-    return _series(layer, s_start, s_end)
+    is_thick = (layer.decay * (s_end - s_start) * (s_end + s_start) > _THICK) | (layer.upper == 0)
+    thin = _series(layer, s_start, s_end)
+    if not anywhere(is_thick):
+        return thin
+    thick = _closed_form(layer, s_start, s_end)
+    return LayerIntegral(
+        where(is_thick, thick.value, thin.value),
+        where(is_thick, thick.df_ddecay, thin.df_ddecay),
+        where(is_thick, thick.df_dlog_lower, thin.df_dlog_lower),
+        where(is_thick, thick.df_dlog_upper, thin.df_dlog_upper),
+        where(is_thick, thick.df_ds_start, thin.df_ds_start),
+        where(is_thick, thick.df_ds_end, thin.df_ds_end),
+    )

@@ -13,7 +13,20 @@ from operators import flags
 from operators.jit.compiled import Array, Integers, helper, kernel
 from operators.occultation.column import allocate_column, bending_angle, fill_column, find_tangent_layer
 from operators.occultation.geometry import IMPACT, RADIUS, place_under
-from operators.occultation.ray_launch import Launch, Link, Method, Shot, integrate_ray, launch_ray, measure_ray
+from operators.occultation.lanes import WIDTH
+from operators.occultation.ray_launch import (
+    OFFSETS,
+    Launch,
+    Link,
+    Method,
+    check_path,
+    integrate_ray,
+    launch_ray,
+    measure_exit,
+    read_link,
+    stored_launch,
+    stored_shot,
+)
 from operators.occultation.refractivity_spline import Spline
 from operators.states.sampler import Field
 
@@ -51,7 +64,7 @@ def probe_offsets(field: Field, rays: Array, codes: Integers, receiver_radius: A
         if codes[ray] != flags.OK:
             continue
         radius, impact, layer = rays[ray, RADIUS], rays[ray, IMPACT], 0
-        limits = fill_column(column, field, place_under(field, rays[ray]), radius, max_gradient)
+        limits = fill_column(column, field, place_under(field, rays[ray]), radius, 0, max_gradient)
         distance = math.sqrt(receiver_radius[ray] ** 2 - (radius + impact) ** 2)
         for side in range(2):
             sign, likeliest, largest = 2 * side - 1, _NEAREST, -math.inf
@@ -69,16 +82,35 @@ def probe_offsets(field: Field, rays: Array, codes: Integers, receiver_radius: A
 
 
 @helper
-def has_multipath(
-    spline: Spline, method: Method, link: Link, launch: Launch, shot: Shot, offsets: Array, paths: Array
-) -> bool:
-    """Shoot probes at ``offsets`` (m) into the work space ``paths``, and tell whether any crosses over ``shot``."""
-    for i in range(PROBES):
-        launch_ray(paths[i], link, Launch(launch.impact + offsets[i], launch.cross_track, launch.rotation))
-    integrate_ray(spline, method, paths)
-    for i in range(PROBES):
-        probe_launch = Launch(launch.impact + offsets[i], launch.cross_track, launch.rotation)
-        probe = measure_ray(spline, method, link, probe_launch, paths[i])
-        if probe.code == flags.OK and (probe.overshoot - shot.overshoot) * offsets[i] >= 0:
-            return True
-    return False
+def _probe(rays: Array, states: Array, probe: int) -> tuple[Link, Launch, float]:
+    """Return the link, the launch and the offset of one of a bundle's probes, which are numbered ray by ray."""
+    ray = probe // PROBES
+    launch, offset = stored_launch(states[ray]), rays[ray, OFFSETS + probe % PROBES]
+    return read_link(rays[ray]), Launch(launch.impact + offset, launch.cross_track, launch.rotation), offset
+
+
+@helper
+def flag_multipath(spline: Spline, method: Method, rays: Array, states: Array, paths: Array, codes: Integers) -> None:
+    """Shoot the probes of a bundle of rays, and flag each ray over which one of its probes crosses.
+
+    Parameters
+    ----------
+    spline, method
+        As for ``integrate_ray``.
+    rays, states, codes : ndarray
+        For each ray: its row of the array of rays, its state after the search, and its flag.
+    paths : ndarray, shape (steps, PATH_SIZE, WIDTH)
+        Work space.
+    """
+    count = len(rays) * PROBES
+    for first in range(0, count, WIDTH):
+        for lane in range(WIDTH):
+            link, launch, _ = _probe(rays, states, min(first + lane, count - 1))
+            launch_ray(paths[:, :, lane], link, launch)
+        integrate_ray(spline, method, paths)
+        for probe in range(first, min(first + WIDTH, count)):
+            ray, path = probe // PROBES, paths[:, :, probe - first]
+            link, launch, offset = _probe(rays, states, probe)
+            crosses = (measure_exit(link, launch, path)[2] - stored_shot(states[ray]).overshoot) * offset >= 0
+            if crosses and codes[ray] == flags.OK and check_path(spline, method, path)[1] == flags.OK:
+                codes[ray] = flags.MULTIPATH

@@ -1,7 +1,7 @@
 """The two-dimensional bending-angle operators of Healy et al. (2006), §3.
 
-``_trace_planes`` is the loop over rays. ``ray_trace_2d`` maps the paper's equations to functions and their adjoints,
-and lists where we depart from the paper.
+``_trace_planes`` is the loop over bundles of rays. ``ray_trace_2d`` maps the paper's equations to functions and their
+adjoints, and lists where we depart from the paper.
 """
 
 from typing import ClassVar, NamedTuple
@@ -13,13 +13,15 @@ from pydantic import field_validator
 from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
 from operators.geometry import geodesy
-from operators.geometry.grid_location import locate, start_track
+from operators.geometry.grid_location import start_track
 from operators.jit.compiled import Array, Integers, helper, kernel
 from operators.occultation import column as columns
 from operators.occultation import geometry, ray_trace_2d
-from operators.occultation.column import HEIGHTS, Column, Limits
+from operators.occultation import plane as planes
+from operators.occultation.column import HEIGHTS, Column, Limits, X
 from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
-from operators.occultation.plane import Plane, allocate_plane, fill_plane, fill_plane_ad
+from operators.occultation.lanes import WIDTH, Lanes, anywhere, as_lanes, in_lane, lane_of, spread, where, with_lane
+from operators.occultation.plane import Plane, Profiles
 from operators.occultation.ray_trace_2d import Method, Ray, Workspace
 from operators.occultation.steps import TAPE_SIZE
 from operators.states.sampler import Field
@@ -40,37 +42,76 @@ class _Options(NamedTuple):
     impact_correction: bool
 
 
+class _Centre(NamedTuple):
+    """The profile above the tangent points."""
+
+    column: Column
+    limits: Limits
+    top: int  # its first level above the option of that name
+
+
+@helper
+def _top_level(column: Column, height: float) -> int:
+    """Find a column's first level above a height in m, or else the model's top."""
+    top = 0
+    while top < column.last - 1 and column.work[HEIGHTS, top] < height:
+        top += 1
+    return top
+
+
+@helper
+def _tangent_points(plane: Plane, centre: _Centre, impact_height: Lanes, codes: Integers) -> Ray:
+    """Find the tangent point of each unflagged ray of a bundle, and flag those that have none."""
+    column, limits, top = centre
+    layers, heights, lowest, layer = spread(top), spread(0.0), top, 0
+    for lane in range(codes.size):
+        if codes[lane] == flags.OK:
+            layer, codes[lane] = columns.find_tangent_layer(column, limits, in_lane(impact_height, lane), layer)
+        if codes[lane] == flags.OK:
+            layers, lowest = with_lane(layers, lane, layer), min(lowest, layer)
+            if layer < top:
+                height = ray_trace_2d.tangent_height(plane, limits.radius, in_lane(impact_height, lane), layer)
+                heights = with_lane(heights, lane, height)
+    return Ray(limits.radius, layers, heights, lowest, top)
+
+
 @helper
 def _find_ray(
-    plane: Plane, options: _Options, column: Column, limits: Limits, top: int, observed: float, workspace: Workspace
-) -> tuple[float, Ray, int]:
-    """Trace the ray that has the observed impact height, and return its bending, the ray and a flag.
+    plane: Plane,
+    profiles: Profiles,
+    options: _Options,
+    centre: _Centre,
+    observed: Lanes,
+    workspace: Workspace,
+    codes: Integers,
+) -> tuple[Lanes, Ray]:
+    """Trace the rays that have the observed impact heights, set their flags, and return their bending and the rays.
 
     Without the impact correction, that is the ray with a = n r at its tangent point, and one pass finds it. With the
     correction, the secant method varies that a until a_d of eq. 11 is the observed value.
     """
-    impact_height, layer, dderived_da, change, last_miss = observed, 0, 1.0, 0.0, 0.0
-    for iteration in range(_MAX_ITERATIONS):
-        layer, code = columns.find_tangent_layer(column, limits, impact_height, layer)
-        ray, alpha, derived = Ray(limits.radius, layer, 0.0, top), 0.0, impact_height
-        if code == flags.OK and layer < top:
-            height = ray_trace_2d.tangent_height(plane, limits.radius, impact_height, layer)
-            ray = Ray(limits.radius, layer, height, top)
-            alpha, derived, code = ray_trace_2d.trace_ray(plane, options.method, ray, workspace)
-        if code != flags.OK or not options.impact_correction:
-            return alpha, ray, code
-        miss = derived - observed
-        if iteration and abs(change) > 1e3 * _TOLERANCE:
-            dderived_da = (miss - last_miss) / change
-        if abs(miss) < _TOLERANCE:
-            return alpha, ray, flags.OK if dderived_da > MIN_IMPACT_SLOPE else flags.MULTIPATH
-        change, last_miss = -miss / max(dderived_da, MIN_IMPACT_SLOPE), miss
+    impact_height, dderived_da, change, last_miss = observed, spread(1.0), spread(0.0), spread(0.0)
+    for _ in range(_MAX_ITERATIONS):
+        ray = _tangent_points(plane, centre, impact_height, codes)
+        alpha, derived = ray_trace_2d.trace_ray(plane, profiles, options.method, ray, workspace, codes)
+        if not options.impact_correction:
+            return alpha, ray
+        miss = where(ray.tangent_layer < ray.top, derived, impact_height) - observed
+        for lane in range(codes.size):
+            miss = miss if codes[lane] == flags.OK else with_lane(miss, lane, 0.0)
+        dderived_da = where(abs(change) > 1e3 * _TOLERANCE, (miss - last_miss) / change, dderived_da)
+        change, last_miss = where(abs(miss) < _TOLERANCE, 0.0, -miss / max(dderived_da, MIN_IMPACT_SLOPE)), miss
+        if not anywhere(change != 0):
+            break
         impact_height += change
-    return 0.0, ray, flags.MULTIPATH
+    for lane in range(codes.size):
+        if codes[lane] == flags.OK and not in_lane((change == 0) & (dderived_da > MIN_IMPACT_SLOPE), lane):
+            codes[lane] = flags.MULTIPATH
+    return alpha, ray
 
 
 @helper
-def _find_ray_ad(plane: Plane, options: _Options, ray: Ray, workspace: Workspace) -> None:
+def _find_ray_ad(plane: Plane, options: _Options, ray: Ray, workspace: Workspace, codes: Integers) -> None:
     """Apply the adjoint of ``_find_ray`` to ``alpha_ad`` = 1, adding to the plane's adjoints.
 
     Without the impact correction, one sweep does that. With it, a moves with the state so that a_d stays fixed, and
@@ -83,14 +124,19 @@ def _find_ray_ad(plane: Plane, options: _Options, ray: Ray, workspace: Workspace
 
     ε keeps sweep 1 about as large as sweep 0, whose digits would otherwise be lost.
     """
-    alpha_ad, derived_ad, dalpha_da = 1.0, 0.0, 0.0
+    alpha_ad, derived_ad, dalpha_da, impact_height_ad = 1.0, spread(0.0), spread(0.0), spread(0.0)
     for sweep in range(3 if options.impact_correction else 1):
-        # adjoint of: alpha, derived, code = trace_ray(plane, method, ray, workspace)
-        height_ad = ray_trace_2d.trace_ray_ad(plane, options.method, ray, workspace, alpha_ad, derived_ad)
-        # adjoint of: ray.tangent_height = tangent_height(plane, radius, impact_height, layer)
-        impact_height_ad = ray_trace_2d.tangent_height_ad(plane, ray, height_ad)
+        # adjoint of: alpha, derived = trace_ray(plane, profiles, method, ray, workspace, codes)
+        height_ad = ray_trace_2d.trace_ray_ad(plane, options.method, ray, workspace, codes, alpha_ad, derived_ad)
+        for lane in range(codes.size):
+            if ray_trace_2d.is_traced(ray, codes, lane):
+                # adjoint of: height = tangent_height(plane, radius, impact_height, layer)
+                own, layer = planes.one_lane(plane, lane), int(in_lane(ray.tangent_layer, lane))
+                height, own_ad = in_lane(ray.tangent_height, lane), in_lane(height_ad, lane)
+                own_ad = ray_trace_2d.tangent_height_ad(own, ray.radius, layer, height, own_ad)
+                impact_height_ad = with_lane(impact_height_ad, lane, own_ad)
         if sweep == 0:
-            alpha_ad, derived_ad, dalpha_da = 0.0, _EPSILON, impact_height_ad
+            alpha_ad, derived_ad, dalpha_da = 0.0, spread(_EPSILON), impact_height_ad
         elif sweep == 1:
             dderived_da = impact_height_ad / _EPSILON
             derived_ad = -_EPSILON - dalpha_da / dderived_da  # takes sweep 1 out again, and adds −λ da_d
@@ -102,40 +148,51 @@ def _trace_planes(
 ) -> None:
     """Calculate each ray's bending, and if wanted its row of the Jacobian.
 
-    The arguments are a ``Tracer``'s. The path is not frozen, so ``path_field`` is not used. ``top`` is the first level
-    above the option of that name.
+    The arguments are a ``Tracer``'s. The path is not frozen, so ``path_field`` is not used.
     """
-    levels = field.data.shape[1]
-    plane = allocate_plane(options.columns, options.spacing, 0.0, levels, levels)
-    column = columns.allocate_column(levels)
-    tape = np.empty((levels * options.method.steps, 2, TAPE_SIZE))
-    workspace = Workspace(tape, np.empty((2, 3)), columns.allocate_column(levels))
-    column_ray, plane_ray, layer, top = -1, -1, 0, 0  # the rays for which the central column and the plane were filled
-    for i in range(len(rays)):
-        if codes[i] == flags.OK:
-            radius, impact_height = rays[i, RADIUS], rays[i, IMPACT]
-            if not geometry.same_plane(rays, i, column_ray):
-                track = start_track(field.axes, rays[i, LATITUDE], rays[i, LONGITUDE], rays[i, AZIMUTH])
-                place, column_ray, top = locate(field.axes, track, 1.0, 0.0), i, 0
-                limits = columns.fill_column(column, field, place, radius, options.method.max_gradient)
-                while top < levels - 2 and column.work[HEIGHTS, top] < options.top_height:
-                    top += 1
-            layer, codes[i] = columns.find_tangent_layer(column, limits, impact_height, layer)
-            if codes[i] == flags.OK and layer < top:
-                if plane_ray != column_ray:
-                    fill_plane(plane, field, track)
-                    plane_ray = column_ray
-                out[i, 0], ray, codes[i] = _find_ray(plane, options, column, limits, top, impact_height, workspace)
-                layer = ray.tangent_layer
-                if codes[i] == flags.OK and layer < top and jacobian_wanted(rows):
-                    _find_ray_ad(plane, options, ray, workspace)
-                    fill_plane_ad(rows, plane, field, track, layer)
-            if codes[i] == flags.OK and layer >= top:  # the whole ray is above ``top``: as in ro-1d
-                out[i, 0] = columns.bending_angle(column, radius, layer, impact_height)
+    count, levels, method = options.columns, field.data.shape[1], options.method
+    heights_ad, logs_ad = as_lanes(np.zeros((levels, WIDTH))), as_lanes(np.zeros((count, levels, WIDTH)))
+    plane = Plane(options.spacing, np.zeros(levels), np.zeros((count, levels)), heights_ad, logs_ad)
+    profiles, column = planes.allocate_profiles(count, levels), columns.allocate_column(levels)
+    profiles_ad, ranges = as_lanes(np.zeros((count, levels, 2, WIDTH))), as_lanes(np.zeros((count, 2, WIDTH)))
+    tape = as_lanes(np.empty((levels * method.steps, 2, TAPE_SIZE, WIDTH)))
+    workspace = Workspace(tape, as_lanes(np.zeros((2, 3, WIDTH))), columns.allocate_column(levels))
+    column_ray, plane_ray, end = -1, -1, 0  # the rays for which the central column and the plane were filled
+    while end < len(rays):
+        first, end = end, geometry.bundle_end(rays, codes, end)
+        if codes[first] != flags.OK:
+            end_row(rows, first, False)
+            continue
+        row, bundle, observed = rays[first], codes[first:end], spread(rays[first, IMPACT])
+        for lane in range(bundle.size):
+            observed = with_lane(observed, lane, rays[first + lane, IMPACT])
+        if not geometry.same_plane(rays, first, column_ray):
+            place, column_ray = geometry.place_under(field, row), first
+            limits = columns.fill_column(column, field, place, row[RADIUS], 0, method.max_gradient)
+            centre = _Centre(column, limits, _top_level(column, options.top_height))
+        if plane_ray != column_ray and anywhere(observed < column.work[X, centre.top]):
+            track, plane_ray = start_track(field.axes, row[LATITUDE], row[LONGITUDE], row[AZIMUTH]), column_ray
+            planes.read_profiles(profiles, field, track, options.spacing, 0.0)
+            planes.fill_plane(plane, profiles)
+
+        alpha, ray = _find_ray(plane, profiles, options, centre, observed, workspace, bundle)
+        differentiated = jacobian_wanted(rows) and ray.lowest < ray.top
+        if differentiated:
+            _find_ray_ad(plane, options, ray, workspace, bundle)
+            planes.fill_plane_ad(plane, profiles, profiles_ad, ranges)
+        for lane in range(bundle.size):
+            i, layer = first + lane, int(in_lane(ray.tangent_layer, lane))
+            out[i, 0] = in_lane(alpha, lane)
+            if differentiated:
+                own_ad, own_ranges = lane_of(profiles_ad, lane), lane_of(ranges, lane)
+                for c in range(count):
+                    planes.read_profile_ad(rows, profiles, c, own_ad[c], own_ranges[c, 0], own_ranges[c, 1])
+            if codes[i] == flags.OK and layer >= ray.top:  # the whole ray is above ``top``: as in ro-1d
+                out[i, 0] = columns.bending_angle(column, ray.radius, layer, rays[i, IMPACT])
                 if jacobian_wanted(rows):
-                    columns.bending_angle_ad(column, radius, layer, impact_height)
-                    columns.fill_column_ad(rows, column, place, radius, layer)
-        end_row(rows, i, codes[i] == flags.OK)
+                    columns.bending_angle_ad(column, ray.radius, layer, rays[i, IMPACT])
+                    columns.fill_column_ad(rows, column, place, ray.radius, layer)
+            end_row(rows, i, codes[i] == flags.OK)
 
 
 class Bending2D(geometry.PlaneOperator):
@@ -169,7 +226,7 @@ class Bending2D(geometry.PlaneOperator):
     """
 
     name: ClassVar[str] = "ro-2d"
-    _runge_kutta: ClassVar[bool] = False
+    _runge_kutta: ClassVar[bool | None] = None
 
     columns: int = Option(31, ge=3, le=1001, description="The number of profiles in the plane; it must be odd.")
     spacing: float = Option(40_000.0, ge=100, le=500_000, description="The distance between the profiles, in m.")
@@ -223,4 +280,4 @@ class Bending2DRungeKutta(Bending2D):
     """
 
     name: ClassVar[str] = "ro-2drk"
-    _runge_kutta: ClassVar[bool] = True
+    _runge_kutta: ClassVar[bool | None] = True

@@ -2,6 +2,8 @@
 
 The heights are those of the model's levels in the central column, where the paper has a 250 m grid. A position
 along the plane is counted in columns. Beyond either end, the last column applies.
+
+Positions, heights and the adjoint variables may be ``Lanes``, with one ray in each lane.
 """
 
 import math
@@ -12,118 +14,149 @@ import numpy as np
 from operators import flags
 from operators.geometry.grid_location import Place, Track, locate
 from operators.jit.compiled import Array, helper, kernel, unsigned
+from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
-from operators.occultation.resampling import add_profile, resample, resample_ad
-from operators.states.sampler import HEIGHT, Field, at_level, ground_height
-from operators.states.sparse_rows import Rows
+from operators.occultation.lanes import add_at, lane_of, take, where
+from operators.occultation.resampling import resample, resample_ad
+from operators.states.sampler import HEIGHT, LOG_N, Field, at_level, ground_height
+from operators.states.sparse_rows import Rows, new_run
+
+
+class Profiles(NamedTuple):
+    """The model at each of a plane's columns."""
+
+    places: Array  # [column, 6]: the fields of its ``Place``
+    ground: Array  # [column]: the height of the terrain, in m
+    data: Array  # [column, model level, channel]: height and ln N
 
 
 class Plane(NamedTuple):
-    """A vertical cross-section of refractivity, with its adjoint variables for one ray."""
+    """A vertical cross-section of refractivity, with its adjoint variables."""
 
     spacing: float  # Δθ_p, the angle between columns, in rad
-    offset: float  # the plane's distance to the right of the track, in rad
     heights: Array  # [level], in m
     logs: Array  # [column, level]: ln N
-    ground: Array  # [column]: the height of the terrain, in m
-    inside: np.ndarray  # [column]: whether it lies in the model's domain
     heights_ad: Array
     logs_ad: Array
-    profile_ad: Array  # [model level, channel]: work space for the adjoint of one model profile
 
 
 class Interval(NamedTuple):
     """A position between one column and the next."""
 
-    column: int
+    column: float  # a whole number
     fraction: float
     within: bool  # false beyond the plane's ends, where ``fraction`` does not change with position
 
 
+_INSIDE = Place._fields.index("inside")
+
+
 @kernel
-def allocate_plane(columns: int, spacing: float, offset: float, levels: int, model_levels: int) -> Plane:
-    """Allocate a plane of zeros. ``spacing`` and ``offset`` are in rad."""
-    heights, logs, profile = np.zeros(levels), np.zeros((columns, levels)), np.zeros((model_levels, 2))
-    ground, inside = np.zeros(columns), np.zeros(columns, np.bool_)
-    return Plane(spacing, offset, heights, logs, ground, inside, np.zeros_like(heights), np.zeros_like(logs), profile)
+def allocate_profiles(columns: int, model_levels: int) -> Profiles:
+    """Allocate the profiles of one plane."""
+    return Profiles(np.zeros((columns, 6)), np.zeros(columns), np.zeros((columns, model_levels, 2)))
+
+
+@helper
+def one_lane(plane: Plane, lane: int) -> Plane:
+    """Return a plane with the adjoint variables of one of its rays."""
+    return Plane(
+        plane.spacing, plane.heights, plane.logs, lane_of(plane.heights_ad, lane), lane_of(plane.logs_ad, lane)
+    )
 
 
 @helper
 def centre(plane: Plane) -> int:
     """Return the number of the central column, which holds the tangent point."""
-    return plane.ground.size // 2
+    return len(plane.logs) // 2
 
 
 @helper
-def column_place(plane: Plane, field: Field, track: Track, column: int) -> Place:
-    """Locate a column of the plane on the model's grid."""
-    angle = (column - centre(plane)) * plane.spacing
-    return locate(field.axes, track, math.cos(angle), math.sin(angle), plane.offset)
+def read_profiles(profiles: Profiles, field: Field, track: Track, spacing: float, offset: float) -> None:
+    """Interpolate the model to columns ``spacing`` apart and ``offset`` to the right of a track, both in rad."""
+    count, data = profiles.ground.size, profiles.data
+    for column in range(count):
+        angle, stored = (column - count // 2) * spacing, profiles.places[column]
+        place = locate(field.axes, track, math.cos(angle), math.sin(angle), offset)
+        stored[0], stored[1], stored[2], stored[3], stored[4], stored[5] = place
+        profiles.ground[column] = ground_height(field, place) if field.has_terrain else -1e9
+        for k in range(data.shape[1]):
+            height, log = at_level(field.data, place, k, HEIGHT), at_level(field.data, place, k, LOG_N)
+            data[column, k, HEIGHT], data[column, k, LOG_N] = height, log
 
 
 @helper
-def fill_ground(plane: Plane, field: Field, track: Track, column: int) -> Place:
-    """Set a column's ``ground`` and ``inside``, and return its place on the model's grid."""
-    place = column_place(plane, field, track, column)
-    plane.ground[column] = ground_height(field, place) if field.has_terrain else -1e9
-    plane.inside[column] = place.inside
-    return place
+def read_profile_ad(rows: Rows, profiles: Profiles, column: int, profile_ad: Array, first: float, end: float) -> None:
+    """Apply the adjoint of ``read_profiles`` to a range of one column's levels, by moving them to the open row."""
+    if first < end:
+        stored = profiles.places[column]
+        place = Place(int(stored[0]), int(stored[1]), int(stored[2]), stored[3], stored[4], stored[_INSIDE] > 0)
+        at = new_run(rows, place, int(first), int(end - first), 2)
+        for k in range(unsigned(first), unsigned(end)):
+            for channel in range(2):
+                rows.values[unsigned(at + channel)], profile_ad[k, channel] = profile_ad[k, channel], 0.0
+            at += 2
 
 
 @helper
-def fill_plane(plane: Plane, field: Field, track: Track) -> None:
-    """Interpolate the model's refractivity to a plane that is centred on the origin of ``track``."""
-    place = column_place(plane, field, track, centre(plane))
+def fill_plane(plane: Plane, profiles: Profiles) -> None:
+    """Bring all profiles to the heights of the central one."""
     for k in range(plane.heights.size):
-        plane.heights[k] = at_level(field.data, place, k, HEIGHT)
-    for column in range(plane.ground.size):
-        resample(field, fill_ground(plane, field, track, column), plane.heights, plane.logs[column])
+        plane.heights[k] = profiles.data[centre(plane), k, HEIGHT]
+    for column in range(len(plane.logs)):
+        resample(profiles.data[column], plane.heights, plane.logs[column])
 
 
 @helper
-def fill_plane_ad(rows: Rows, plane: Plane, field: Field, track: Track, lowest: int) -> None:
-    """Apply the adjoint of ``fill_plane``, and write the result to the open row of the Jacobian.
+def fill_plane_ad(plane: Plane, profiles: Profiles, profiles_ad: Array, ranges: Array) -> None:
+    """Apply the adjoint of ``fill_plane``, and leave ``plane.heights_ad`` and ``plane.logs_ad`` zero for the next rays.
 
-    ``plane.heights_ad`` and ``plane.logs_ad`` are left zero for the next ray. ``lowest`` is the ray's lowest level.
+    It adds to ``profiles_ad``, and sets ``ranges[column]`` to the first level added to and one past the last.
     """
-    count, levels = plane.logs.shape
-    for i in range(count):
-        column = (centre(plane) + 1 + i) % count  # the centre comes last, because all columns add to heights_ad
-        place = column_place(plane, field, track, column)
-        # adjoint of: resample(field, place, plane.heights, plane.logs[column])
-        first, end = resample_ad(field, place, plane.heights, plane.logs_ad[column], plane.heights_ad, plane.profile_ad)
-        if column == centre(plane):
-            # adjoint of: plane.heights[k] = at_level(field.data, place, k, HEIGHT)
-            first, end = min(first, lowest), levels
-            for k in range(first, end):
-                plane.profile_ad[k, HEIGHT] += plane.heights_ad[k]
-                plane.heights_ad[k] = 0.0
-        add_profile(rows, place, plane.profile_ad, first, end)
+    middle = centre(plane)
+    for column in range(len(plane.logs)):
+        # adjoint of: resample(profiles.data[column], plane.heights, plane.logs[column])
+        ranges[column, 0], ranges[column, 1] = resample_ad(
+            profiles.data[column], plane.heights, plane.logs_ad[column], plane.heights_ad, profiles_ad[column]
+        )
+    for k in range(plane.heights.size):
+        # adjoint of: plane.heights[k] = profiles.data[middle, k, HEIGHT]
+        used = plane.heights_ad[k] != 0
+        profiles_ad[middle, k, HEIGHT] += plane.heights_ad[k]
+        plane.heights_ad[k] = 0.0
+        ranges[middle, 0] = where(used, min(ranges[middle, 0], k), ranges[middle, 0])
+        ranges[middle, 1] = where(used, max(ranges[middle, 1], k + 1), ranges[middle, 1])
 
 
 @helper
-def find_interval(plane: Plane, position: float) -> Interval:
+def find_interval(columns: int, position: float) -> Interval:
     """Find the two columns on either side of a position, which is counted in columns."""
-    last = plane.ground.size - 1
-    clipped = min(position, float(last)) if position > 0 else 0.0
-    column = min(int(clipped), last - 1)
+    last = columns - 1.0
+    clipped = where(position > 0, min(position, last), 0.0)
+    column = min(np.floor(clipped), last - 1)
     return Interval(column, clipped - column, clipped == position)
+
+
+@helper
+def _either_side(plane: Plane, interval: Interval, level: int) -> tuple[float, float]:
+    """Return ln N on one level in an interval's two columns."""
+    return take(plane.logs, interval.column, level, 1)[0], take(plane.logs[1:], interval.column, level, 1)[0]
 
 
 @helper
 def log_at(plane: Plane, interval: Interval, level: int) -> float:
     """Interpolate ln N linearly along one level."""
-    column, k = unsigned(interval.column), unsigned(level)
-    return plane.logs[column, k] + interval.fraction * (plane.logs[column + unsigned(1), k] - plane.logs[column, k])
+    before, after = _either_side(plane, interval, level)
+    return before + interval.fraction * (after - before)
 
 
 @helper
 def log_at_ad(plane: Plane, interval: Interval, level: int, log_ad: float) -> float:
     """Apply the adjoint of ``log_at``: add to ``plane.logs_ad``, and return the adjoint of the position."""
-    column, k = unsigned(interval.column), unsigned(level)
-    plane.logs_ad[column, k] += log_ad * (1 - interval.fraction)
-    plane.logs_ad[column + unsigned(1), k] += log_ad * interval.fraction
-    return log_ad * (plane.logs[column + unsigned(1), k] - plane.logs[column, k]) * interval.within
+    before, after = _either_side(plane, interval, level)
+    add_at(plane.logs_ad, interval.column, level, log_ad * (1 - interval.fraction))
+    add_at(plane.logs_ad[1:], interval.column, level, log_ad * interval.fraction)
+    return where(interval.within, log_ad * (after - before), 0.0)
 
 
 @helper
@@ -148,12 +181,12 @@ def interpolate(plane: Plane, position: float, layer: int, height: float) -> tup
     slope : float
         d ln N/dr, in 1/m.
     """
-    interval, bottom, top = find_interval(plane, position), plane.heights[layer], plane.heights[layer + 1]
+    interval, bottom, top = find_interval(len(plane.logs), position), plane.heights[layer], plane.heights[layer + 1]
     lower = log_at(plane, interval, layer)
     upper = log_at(plane, interval, layer + 1)
     slope = (upper - lower) * (1 / (top - bottom))
     log = lower + slope * (height - bottom)
-    return 1e-6 * math.exp(log), slope
+    return 1e-6 * exp(log), slope
 
 
 @helper
@@ -171,7 +204,7 @@ def interpolate_ad(
 
     It adds to ``plane.heights_ad`` and ``plane.logs_ad``, and returns ``position_ad`` and ``height_ad``.
     """
-    interval, bottom, top = find_interval(plane, position), plane.heights[layer], plane.heights[layer + 1]
+    interval, bottom, top = find_interval(len(plane.logs), position), plane.heights[layer], plane.heights[layer + 1]
     # adjoint of: excess = 1e-6 * exp(log)
     log_ad = excess_ad * excess
     # adjoint of: log = lower + slope * (height - bottom)
@@ -191,10 +224,22 @@ def interpolate_ad(
 
 
 @helper
-def check_point(plane: Plane, height: float, position: float, exit_height: float) -> int:
+def check_point(profiles: Profiles, height: float, position: float, exit_height: float) -> int:
     """Return a flag if a point of a ray is under the terrain, or outside the domain below ``exit_height`` (m)."""
-    column, fraction, _ = find_interval(plane, position)
-    if height < exit_height and not plane.inside[column + (fraction > 0.5)]:
+    interval, ground = find_interval(profiles.ground.size, position), profiles.ground
+    column, fraction = int(interval.column), interval.fraction
+    if height < exit_height and not profiles.places[column + (fraction > 0.5), _INSIDE]:
         return flags.LEAVES_DOMAIN
-    ground = plane.ground[column] + fraction * (plane.ground[column + 1] - plane.ground[column])
-    return flags.HITS_TERRAIN if height + 2 * HEIGHT_TOLERANCE < ground else flags.OK
+    terrain = ground[column] + fraction * (ground[column + 1] - ground[column])
+    return flags.HITS_TERRAIN if height + 2 * HEIGHT_TOLERANCE < terrain else flags.OK
+
+
+@helper
+def clear_height(profiles: Profiles, exit_height: float) -> float:
+    """Return the height in m above which ``check_point`` flags nothing."""
+    height = -math.inf
+    for column in range(profiles.ground.size):
+        height = max(height, profiles.ground[column])
+        if not profiles.places[column, _INSIDE]:
+            height = max(height, exit_height)
+    return height

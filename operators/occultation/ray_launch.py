@@ -10,12 +10,18 @@ from typing import NamedTuple
 
 from operators import flags
 from operators.jit.compiled import Array, helper, kernel
+from operators.occultation.geometry import IMPACT, RADIUS
 from operators.occultation.integrators import DIRECTION, POSITION, leapfrog, leapfrog_ad, runge_kutta, runge_kutta_ad
+from operators.occultation.lanes import as_lanes
+from operators.occultation.plane import clear_height
 from operators.occultation.refractivity_spline import HALF_LENGTH, Spline, check_position
 from operators.occultation.vectors import Vector, accumulate, axpy, dot, load, scale, store
 
 _KILOMETRE = 1e3
 _TERRAIN_SPACING = 10e3  # m along the ray between checks of the terrain and the domain
+
+# Further columns of the array of rays: a Link's four satellite coordinates, its ``placed``, and the probes' offsets.
+_LINK, _PLACED, OFFSETS = IMPACT + 1, IMPACT + 5, IMPACT + 6
 
 # The adjoints of a Shot's bending, impact, cross_track and along_track.
 ShotAdjoint = tuple[float, float, float, float]
@@ -80,6 +86,30 @@ def _launch_line(link: Link, launch: Launch) -> tuple[Vector, Vector, float]:
 
 
 @helper
+def read_link(row: Array) -> Link:
+    """Read the link from a row of the array of rays."""
+    return Link(row[_LINK], row[_LINK + 1], row[_LINK + 2], row[_LINK + 3], row[RADIUS] + row[IMPACT], row[_PLACED] > 0)
+
+
+@helper
+def stored_launch(state: Array) -> Launch:
+    """Read the launch from the start of a ray's state in the search."""
+    return Launch(state[0], state[1], state[2])
+
+
+@helper
+def store_shot(state: Array, shot: Shot) -> None:
+    """Keep an unflagged shot in a ray's state, after the launch."""
+    state[3], state[4], state[5], state[6], state[7], state[8], _ = shot
+
+
+@helper
+def stored_shot(state: Array) -> Shot:
+    """Read the shot that ``store_shot`` kept."""
+    return Shot(state[3], state[4], state[5], state[6], state[7], int(state[8]), flags.OK)
+
+
+@helper
 def launch_ray(path: Array, link: Link, launch: Launch) -> None:
     """Start a path on the straight line from the transmitter, ``HALF_LENGTH`` before its lowest point."""
     normal, along, slope = _launch_line(link, launch)
@@ -110,11 +140,11 @@ def _launch_ray_ad(link: Link, launch: Launch, x_ad: Vector, u_ad: Vector, impac
 
 @kernel
 def integrate_ray(spline: Spline, method: Method, paths: Array) -> None:
-    """Integrate the ray equations along launched ``paths``, [ray, step, PATH_SIZE], by the chosen scheme."""
+    """Integrate the ray equations along launched ``paths``, [step, PATH_SIZE, lane], by the chosen scheme."""
     if method.leapfrog:
-        leapfrog(spline, paths, method.step)
+        leapfrog(spline, as_lanes(paths), method.step)
     else:
-        runge_kutta(spline, paths, method.step)
+        runge_kutta(spline, as_lanes(paths), method.step)
 
 
 @helper
@@ -139,7 +169,7 @@ def _distance_left(path: Array, method: Method, link: Link) -> float:
 
 
 @helper
-def _check_path(spline: Spline, method: Method, path: Array) -> tuple[int, int]:
+def check_path(spline: Spline, method: Method, path: Array) -> tuple[int, int]:
     """Return the last step before the tangent point, where n r cos φ changes sign, and the path's flag."""
     tangent, code, radial = -1, flags.OK, _moments(path[0])[1]
     for k in range(1, len(path)):
@@ -150,23 +180,33 @@ def _check_path(spline: Spline, method: Method, path: Array) -> tuple[int, int]:
         if before <= 0 < radial:
             tangent = k - 1
     stride = max(int(_TERRAIN_SPACING / method.step), 1)
+    clear = clear_height(spline.nodes.profiles[0], method.exit_height)
     for k in range(max(tangent, 0) % stride, len(path), stride):
-        code = code or check_position(spline, load(path[k], POSITION), method.exit_height)
+        code = code or check_position(spline, load(path[k], POSITION), clear, method.exit_height)
     return tangent, flags.NO_PATH if code == flags.OK and tangent < 0 else code
+
+
+@helper
+def measure_exit(link: Link, launch: Launch, path: Array) -> tuple[float, float, float]:
+    """Measure at the end of a path its bending, its impact parameter there, and the ``overshoot`` of ``Shot``."""
+    normal, along, _ = _launch_line(link, launch)
+    u, exit_impact = load(path[-1], DIRECTION), _moments(path[-1])[0]
+    bending = math.atan2(-dot(u, normal), dot(u, along))
+    # The overshoot serves only the linking ray and the search for multipath, and so has no adjoint.
+    swept = math.acos(launch.impact / link.transmitter_radius) + bending + math.acos(exit_impact / link.receiver_radius)
+    return bending, exit_impact, swept - link.transmitter_angle - link.receiver_angle
 
 
 @helper
 def measure_ray(spline: Spline, method: Method, link: Link, launch: Launch, path: Array) -> Shot:
     """Measure an integrated path, [step, PATH_SIZE]: its bending, its impact parameter and how far it is off target."""
-    k, code = _check_path(spline, method, path)
+    k, code = check_path(spline, method, path)
     if code != flags.OK:
         return Shot(0.0, 0.0, 0.0, 0.0, 0.0, 0, code)
 
     # At the end of the path.
-    normal, along, _ = _launch_line(link, launch)
+    bending, exit_impact, overshoot = measure_exit(link, launch, path)
     x, u = load(path[-1], POSITION), load(path[-1], DIRECTION)
-    exit_impact = _moments(path[-1])[0]
-    bending = math.atan2(-dot(u, normal), dot(u, along))
     cross_track = x[2] + _distance_left(path, method, link) * u[2]
 
     # At the tangent point, between steps k and k + 1.
@@ -179,10 +219,6 @@ def measure_ray(spline: Spline, method: Method, link: Link, launch: Launch, path
         impact = launch.impact + method.receiver_weight * (exit_impact - launch.impact)  # Healy et al., eq. 11
     else:
         impact = impact_before + fraction * (impact_after - impact_before)
-
-    # The overshoot serves only the linking ray and the search for multipath, and so has no adjoint.
-    swept = math.acos(launch.impact / link.transmitter_radius) + bending + math.acos(exit_impact / link.receiver_radius)
-    overshoot = swept - link.transmitter_angle - link.receiver_angle
     return Shot(bending, impact, cross_track, along_track, overshoot, k, flags.OK)
 
 
@@ -235,7 +271,8 @@ def shot_ad(
     link: Link,
     launch: Launch,
     shot: Shot,
-    paths: Array,
+    path: Array,
+    path_ad: Array,
     outputs_ad: ShotAdjoint,
     to_nodes: bool,
 ) -> Vector:
@@ -245,8 +282,8 @@ def shot_ad(
     ----------
     spline, method, link, launch, shot
         The arguments and the result of ``measure_ray``.
-    paths : ndarray, shape (2 or more, steps, PATH_SIZE)
-        The first is the shot's path. The second is overwritten with its adjoint.
+    path, path_ad : ndarray, shape (steps, PATH_SIZE)
+        The shot's path, and work space for its adjoint.
     outputs_ad : ShotAdjoint
         The adjoints of the shot's ``bending``, ``impact``, ``cross_track`` and ``along_track``.
     to_nodes : bool
@@ -257,7 +294,6 @@ def shot_ad(
     Vector
         The adjoints of the launch's three fields.
     """
-    path, path_ad = paths[0], paths[1]
     path_ad[:] = 0.0
     impact_ad, tilt_ad = _measure_ray_ad(method, link, path, shot.tangent, outputs_ad, path_ad)
     if method.leapfrog:

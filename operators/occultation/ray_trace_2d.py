@@ -1,7 +1,8 @@
 """Trace a ray from its tangent point out through both halves of the occultation plane, and the adjoint of that.
 
 This is the core of ``ro-2d`` (approach 1) and ``ro-2drk`` (approach 2) of Healy et al. (2006). ``planar`` calls
-it for each ray. The parts of the paper are in these functions:
+it for each bundle of rays, which share a plane and take their steps together, one ray in each lane (``lanes``).
+The parts of the paper are in these functions:
 
 =====================================  ===========================  ===========================
 Paper                                  Function                     Adjoint
@@ -46,15 +47,16 @@ import math
 from typing import NamedTuple
 
 from operators import flags
-from operators.jit.compiled import Array, helper
+from operators.jit.compiled import Array, Integers, helper, unsigned
 from operators.occultation import column as columns
 from operators.occultation import plane as planes
 from operators.occultation import steps
 from operators.occultation.column import HEIGHTS, LOGS, X_AD, Column, X
+from operators.occultation.lanes import WIDTH, Lanes, Mask, anywhere, in_lane, lane_of, spread, where, with_lane
 from operators.occultation.layers import soft_root
-from operators.occultation.plane import Plane
-from operators.occultation.steps import RISE, START, Section
-from operators.occultation.vectors import Vector, add, load, store
+from operators.occultation.plane import Plane, Profiles
+from operators.occultation.steps import RISE, START, Section, Step
+from operators.occultation.vectors import ZERO, Vector, add, load, store
 
 HEIGHT, POSITION, STEEPNESS = range(3)  # the parts of a point of the ray; see ``steps``
 
@@ -62,7 +64,7 @@ HEIGHT, POSITION, STEEPNESS = range(3)  # the parts of a point of the ray; see `
 class Method(NamedTuple):
     """The options of ``Bending2D`` that govern the tracing."""
 
-    runge_kutta: bool  # approach 2 if true, else approach 1
+    runge_kutta: bool | None  # True for approach 2. None, for approach 1, spares numba compiling the other.
     steps: int  # m of §3.2, the number of steps in each layer
     max_gradient: float
     exit_height: float
@@ -70,19 +72,20 @@ class Method(NamedTuple):
 
 
 class Ray(NamedTuple):
-    """Where the tracing of a ray starts and stops."""
+    """Where the tracing of a bundle's rays starts and stops. A lane whose tangent layer is ``top`` or more is idle."""
 
     radius: float  # of sea level, in m
-    tangent_layer: int
-    tangent_height: float  # r_t less ``radius``, in m
+    tangent_layer: Lanes
+    tangent_height: Lanes  # r_t less ``radius``, in m
+    lowest: int  # the lowest of the tangent layers
     top: int  # the level above which the atmosphere is taken as spherically symmetric
 
 
 class Workspace(NamedTuple):
     """The arrays that tracing needs. Side 0 is the transmitter's half of the ray, and side 1 the receiver's."""
 
-    tape: Array  # [step, side, TAPE_SIZE]; the entry after the last step holds the point at which it ended
-    points_ad: Array  # [side, 3]: the adjoint of each half's current point
+    tape: Array  # [step, side, TAPE_SIZE] of Lanes; the entry after the last step holds the point at which it ended
+    points_ad: Array  # [side, 3] of Lanes: the adjoint of each half's current point
     column: Column  # the profile above an end point
 
 
@@ -120,31 +123,78 @@ def tangent_height(plane: Plane, radius: float, impact_height: float, layer: int
 
 
 @helper
-def tangent_height_ad(plane: Plane, ray: Ray, height_ad: float) -> float:
+def tangent_height_ad(plane: Plane, radius: float, layer: int, height: float, height_ad: float) -> float:
     """Apply the adjoint of ``tangent_height``: add to the plane's adjoints, and return ``impact_height_ad``.
 
     The converged equation is differentiated, not the iterations: a change of the residual at a fixed height moves
     the root by minus that change over dx/dr.
     """
-    position, r = float(planes.centre(plane)), ray.radius + ray.tangent_height
-    excess, slope = planes.interpolate(plane, position, ray.tangent_layer, ray.tangent_height)
+    position, r = float(planes.centre(plane)), radius + height
+    excess, slope = planes.interpolate(plane, position, layer, height)
     residual_ad = -height_ad / (1 + excess * (1 + slope * r))
     # adjoint of: residual = height + excess * (radius + height) - impact_height
     excess_ad = residual_ad * r
     impact_height_ad = -residual_ad
     # adjoint of: excess, slope = interpolate(plane, position, layer, height)
-    planes.interpolate_ad(plane, position, ray.tangent_layer, ray.tangent_height, excess, slope, excess_ad, 0.0)
+    planes.interpolate_ad(plane, position, layer, height, excess, slope, excess_ad, 0.0)
     return impact_height_ad
 
 
 @helper
-def _layer_top(plane: Plane, ray: Ray, layer: int) -> tuple[float, float]:
+def _layer_top(plane: Plane, ray: Ray, layer: int) -> tuple[Lanes, Lanes]:
     """Return the height at which a layer's steps end, and its derivative with respect to the level's height."""
-    if layer > ray.tangent_layer:
-        return plane.heights[layer + 1], 1.0
     # The rise from the tangent point is rounded off as in the one-dimensional integral.
-    root, droot_drise = soft_root(max(plane.heights[layer + 1] - ray.tangent_height, 1e-3))
-    return ray.tangent_height + root * root, 2 * root * droot_drise
+    level, first = plane.heights[layer + 1], ray.tangent_layer == layer
+    root, droot_drise = soft_root(max(level - ray.tangent_height, 1e-3))
+    return where(first, ray.tangent_height + root * root, level), where(first, 2 * root * droot_drise, 1.0)
+
+
+@helper
+def _restart(plane: Plane, ray: Ray, layer: int, point: Vector) -> Vector:
+    """Put the rays that start in a layer at their tangent points. Those that start higher wait at its top."""
+    moving = ray.tangent_layer < layer
+    height = where(ray.tangent_layer == layer, ray.tangent_height, plane.heights[layer + 1])
+    return (
+        where(moving, point[HEIGHT], height),
+        where(moving, point[POSITION], planes.centre(plane)),
+        where(moving, point[STEEPNESS], 0.0),
+    )
+
+
+@helper
+def _step(runge_kutta: bool | None, plane: Plane, section: Section, entry: Array) -> Step:
+    """Take the step whose first point and rise are in an entry of the tape."""
+    if runge_kutta is None:
+        return steps.abel_step(plane, section, load(entry, START), entry[RISE])
+    return steps.runge_kutta_step(plane, section, load(entry, START), entry[RISE], entry)
+
+
+@helper
+def _step_ad(
+    runge_kutta: bool | None, plane: Plane, section: Section, entry: Array, end_ad: Vector, delta_alpha_ad: Lanes
+) -> tuple[Vector, Lanes]:
+    """Apply the adjoint of ``_step``, and return ``start_ad`` and ``rise_ad``."""
+    if runge_kutta is None:
+        return steps.abel_step_ad(plane, section, entry, end_ad, delta_alpha_ad)
+    return steps.runge_kutta_step_ad(plane, section, entry, end_ad, delta_alpha_ad)
+
+
+@helper
+def _check_step(profiles: Profiles, method: Method, step: Step, started: Mask, clear: float, codes: Integers) -> None:
+    """Flag the rays that a step takes into a duct, the terrain or, if under ``clear`` (m), out of the domain."""
+    height, position, steepness = step.end
+    ducted = ~((step.dx_dr > 1 - method.max_gradient) & (steepness > 0))
+    if anywhere(started & (ducted | (height < clear))):
+        for lane in range(codes.size):
+            if codes[lane] == flags.OK and in_lane(started, lane):
+                code = planes.check_point(profiles, in_lane(height, lane), in_lane(position, lane), method.exit_height)
+                codes[lane] = flags.SUPER_REFRACTION if in_lane(ducted, lane) else code
+
+
+@helper
+def is_traced(ray: Ray, codes: Integers, lane: int) -> bool:
+    """Tell whether a lane holds an unflagged ray whose tangent point is under ``ray.top``."""
+    return in_lane(ray.tangent_layer, lane) < ray.top and codes[lane] == flags.OK
 
 
 @helper
@@ -165,12 +215,12 @@ def _bending_above(
 ) -> tuple[float, float, float, bool]:
     """Return half a ray's bending above its last point, its impact height and s there, and whether no layer ducts."""
     _, position, steepness = point
-    interval, work = planes.find_interval(plane, position), column.work
-    for k in range(ray.top, column.last + 1):
+    interval, work = planes.find_interval(len(plane.logs), position), column.work
+    for k in range(unsigned(ray.top), unsigned(column.last + 1)):
         work[HEIGHTS, k], work[LOGS, k] = plane.heights[k], planes.log_at(plane, interval, k)
     clear = columns.derive_layers(column, ray.radius, ray.top, method.max_gradient) == ray.top
     s = steepness
-    if method.runge_kutta:
+    if method.runge_kutta is not None:
         # The steepness is cos φ. By eq. 1, s² = x (1 − sin φ), here in a form that does not cancel.
         s *= math.sqrt((ray.radius + work[X, ray.top]) / (1 + math.sqrt(1 - steepness**2)))
     impact_height = work[X, ray.top] - s**2
@@ -187,13 +237,13 @@ def _bending_above_ad(
     # Recompute the forward values, and with them the column, which the two halves share.
     alpha, impact_height, s, _ = _bending_above(plane, method, ray, point, column)
     _, position, steepness = point
-    interval, work = planes.find_interval(plane, position), column.work
+    interval, work = planes.find_interval(len(plane.logs), position), column.work
 
     # adjoint of eq. 2: alpha = 1e-6 * sqrt(0.5 * (radius + impact_height)) * integral
     integral_ad = alpha_ad * 1e-6 * math.sqrt(0.5 * (ray.radius + impact_height))
     impact_height_ad += 0.5 * alpha_ad * alpha / (ray.radius + impact_height)
     # adjoint of: integral = integrate(column, top, s, impact_height)
-    s_ad, through_integral = columns.integrate_ad(column, ray.top, impact_height, integral_ad)
+    s_ad, through_integral = columns.integrate_ad(column, ray.top, s, impact_height, integral_ad)
     impact_height_ad += through_integral
     # adjoint of: impact_height = work[X, top] - s**2
     work[X_AD, ray.top] += impact_height_ad
@@ -201,12 +251,12 @@ def _bending_above_ad(
     # adjoint of: s = steepness; in approach 2 then: s *= sqrt(x / (1 + sqrt(1 - steepness**2))),
     # which together equal s = sqrt(x * (1 - sqrt(1 - steepness**2)))
     steepness_ad = s_ad
-    if method.runge_kutta:
+    if method.runge_kutta is not None:
         x = ray.radius + work[X, ray.top]
         work[X_AD, ray.top] += 0.5 * s_ad * s / x
         steepness_ad = 0.5 * s_ad * x * steepness / (s * math.sqrt(1 - steepness**2))
     position_ad = 0.0
-    for k in range(ray.top, column.last + 1):
+    for k in range(unsigned(ray.top), unsigned(column.last + 1)):
         # adjoint of derive_layers' loop over levels; integrate_ad has done that of its loop over layers
         height_ad, log_ad = columns.level_ad(column, ray.radius, k)
         # adjoint of: work[HEIGHTS, k], work[LOGS, k] = plane.heights[k], log_at(plane, interval, k)
@@ -216,109 +266,109 @@ def _bending_above_ad(
 
 
 @helper
-def trace_ray(plane: Plane, method: Method, ray: Ray, workspace: Workspace) -> tuple[float, float, int]:
-    """Calculate a ray's bending angle, by stepping from its tangent point towards both satellites.
+def trace_ray(
+    plane: Plane, profiles: Profiles, method: Method, ray: Ray, workspace: Workspace, codes: Integers
+) -> tuple[Lanes, Lanes]:
+    """Calculate each ray's bending angle, by stepping from its tangent point towards both satellites.
 
     The two halves advance in turn, so that the processor can work on both at once.
 
     Parameters
     ----------
-    plane : Plane
-        The refractivity.
+    plane, profiles
+        The refractivity and the terrain.
     method : Method
         The options.
     ray : Ray
-        The tangent point, and the level at which stepping stops.
+        The tangent points, and the level at which stepping stops.
     workspace : Workspace
         Its tape is written for ``trace_ray_ad``.
+    codes : ndarray, shape (rays,)
+        The bundle's flags. That of a ray which cannot be traced is set.
 
     Returns
     -------
-    alpha : float
+    alpha : Lanes
         The bending angle in rad.
-    derived : float
+    derived : Lanes
         The impact parameter that the Doppler shift would give, a_d of eq. 11, less the radius of sea level, in m.
-    flag : int
-        ``flags.OK``, or why the ray could not be traced.
     """
-    tape, alpha, derived, index = workspace.tape, 0.0, 0.0, 0
-    for side in range(2):
-        store(tape[0, side], START, (ray.tangent_height, float(planes.centre(plane)), 0.0))
-    for layer in range(ray.tangent_layer, ray.top):
-        layer_top = _layer_top(plane, ray, layer)[0]
+    tape, alpha, derived, index = workspace.tape, spread(0.0), spread(0.0), 0
+    clear_height = planes.clear_height(profiles, method.exit_height)
+    for layer in range(ray.lowest, ray.top):
+        layer_top, started = _layer_top(plane, ray, layer)[0], ray.tangent_layer <= layer
+        for side in range(2):
+            store(tape[index, side], START, _restart(plane, ray, layer, load(tape[index, side], START)))
         for remaining in range(method.steps, 0, -1):
             for side in range(2):
-                entry, section = tape[index, side], _section(plane, ray, layer, side)
-                start = load(entry, START)
-                entry[RISE] = rise = max(layer_top - start[HEIGHT], 1e-9) / remaining
-                if method.runge_kutta:
-                    step = steps.runge_kutta_step(plane, section, start, rise, entry)
-                else:
-                    step = steps.abel_step(plane, section, start, rise)
-                if not (step.dx_dr > 1 - method.max_gradient and step.end[STEEPNESS] > 0):
-                    return 0.0, 0.0, flags.SUPER_REFRACTION
-                code = planes.check_point(plane, step.end[HEIGHT], step.end[POSITION], method.exit_height)
-                if code != flags.OK:
-                    return 0.0, 0.0, code
+                entry = tape[index, side]
+                entry[RISE] = max(layer_top - load(entry, START)[HEIGHT], 1e-9) / remaining
+                step = _step(method.runge_kutta, plane, _section(plane, ray, layer, side), entry)
+                _check_step(profiles, method, step, started, clear_height, codes)
                 store(tape[index + 1, side], START, step.end)
-                alpha += step.delta_alpha
+                alpha += where(started, step.delta_alpha, 0.0)
             index += 1
-    for side in range(2):
-        end = load(tape[index, side], START)
-        alpha_above, impact_height, _, clear = _bending_above(plane, method, ray, end, workspace.column)
-        if not clear:
-            return 0.0, 0.0, flags.SUPER_REFRACTION
-        alpha += alpha_above
-        derived += _side_weight(method, side) * impact_height  # eq. 11
-    return alpha, derived, flags.OK
+    for lane in range(codes.size):
+        for side in range(2):
+            if is_traced(ray, codes, lane):
+                end = load(lane_of(tape[index, side], lane), START)
+                alpha_above, impact_height, _, clear = _bending_above(plane, method, ray, end, workspace.column)
+                codes[lane] = flags.OK if clear else flags.SUPER_REFRACTION
+                alpha += with_lane(0.0, lane, alpha_above)
+                derived += with_lane(0.0, lane, _side_weight(method, side) * impact_height)  # eq. 11
+    return alpha, derived
 
 
 @helper
 def trace_ray_ad(
-    plane: Plane, method: Method, ray: Ray, workspace: Workspace, alpha_ad: float, derived_ad: float
-) -> float:
+    plane: Plane, method: Method, ray: Ray, workspace: Workspace, codes: Integers, alpha_ad: float, derived_ad: Lanes
+) -> Lanes:
     """Apply the adjoint of ``trace_ray``.
 
     Parameters
     ----------
-    plane, method, ray, workspace
+    plane, method, ray, workspace, codes
         As ``trace_ray`` left them. ``plane.heights_ad`` and ``plane.logs_ad`` are added to.
-    alpha_ad, derived_ad : float
+    alpha_ad, derived_ad
         The adjoints of its two results.
 
     Returns
     -------
-    float
+    Lanes
         The adjoint of ``ray.tangent_height``, for ``tangent_height_ad``.
     """
-    tape, points_ad, height_ad = workspace.tape, workspace.points_ad, 0.0
-    index = (ray.top - ray.tangent_layer) * method.steps
-    for side in range(2):
-        # adjoint of eq. 11: derived += _side_weight(method, side) * impact_height
-        impact_height_ad = derived_ad * _side_weight(method, side)
-        # adjoint of: alpha += alpha_above, and of: alpha_above, impact_height = _bending_above(..., end, ...)
-        end = load(tape[index, side], START)
-        end_ad = _bending_above_ad(plane, method, ray, end, workspace.column, alpha_ad, impact_height_ad)
-        store(points_ad[side], 0, end_ad)
-    for layer in range(ray.top - 1, ray.tangent_layer - 1, -1):
-        layer_top_ad = 0.0
+    tape, points_ad, height_ad = workspace.tape, workspace.points_ad, spread(0.0)
+    index = (ray.top - ray.lowest) * method.steps
+    for lane in range(WIDTH):
+        for side in range(2):
+            above_ad = ZERO
+            if is_traced(ray, codes, lane):
+                # adjoint of eq. 11: derived += _side_weight(method, side) * impact_height
+                impact_height_ad = in_lane(derived_ad, lane) * _side_weight(method, side)
+                # adjoint of: alpha += alpha_above, and of: alpha_above, impact_height = _bending_above(..., end, ...)
+                end, own = load(lane_of(tape[index, side], lane), START), planes.one_lane(plane, lane)
+                above_ad = _bending_above_ad(own, method, ray, end, workspace.column, alpha_ad, impact_height_ad)
+            store(lane_of(points_ad[side], lane), 0, above_ad)
+    for layer in range(ray.top - 1, ray.lowest - 1, -1):
+        # adjoint of: alpha += where(started, step.delta_alpha, 0.0)
+        layer_top_ad, delta_alpha_ad = spread(0.0), where(ray.tangent_layer <= layer, alpha_ad, 0.0)
         for remaining in range(1, method.steps + 1):
             index -= 1
             for side in range(2):
                 entry, section = tape[index, side], _section(plane, ray, layer, side)
-                # adjoint of: store(tape[index + 1, side], START, step.end)
+                # adjoint of: store(tape[index + 1, side], START, step.end), and of the step
                 end_ad = load(points_ad[side], 0)
-                # adjoint of: alpha += step.delta_alpha, and of the step
-                if method.runge_kutta:
-                    start_ad, rise_ad = steps.runge_kutta_step_ad(plane, section, entry, end_ad, alpha_ad)
-                else:
-                    start_ad, rise_ad = steps.abel_step_ad(plane, section, entry, end_ad, alpha_ad)
+                start_ad, rise_ad = _step_ad(method.runge_kutta, plane, section, entry, end_ad, delta_alpha_ad)
                 # adjoint of: rise = (layer_top - start[HEIGHT]) / remaining; its floor only guards against rounding
                 layer_top_ad += rise_ad / remaining
                 store(points_ad[side], 0, add(start_ad, (-rise_ad / remaining, 0.0, 0.0)))
+        for side in range(2):
+            # adjoint of: _restart(plane, ray, layer, point). The adjoints of a ray that waits are zero.
+            height_ad += where(ray.tangent_layer == layer, points_ad[side, HEIGHT], 0.0)
+            for part in range(3):
+                points_ad[side, part] = where(ray.tangent_layer < layer, points_ad[side, part], 0.0)
         # adjoint of: layer_top = _layer_top(plane, ray, layer), whose two partial derivatives add up to 1
         dtop_dlevel = _layer_top(plane, ray, layer)[1]
         plane.heights_ad[layer + 1] += layer_top_ad * dtop_dlevel
         height_ad += layer_top_ad * (1 - dtop_dlevel)
-    # adjoint of: store(tape[0, side], START, (tangent_height, centre, 0.0)), on both sides
-    return height_ad + points_ad[0, HEIGHT] + points_ad[1, HEIGHT]
+    return height_ad

@@ -7,6 +7,7 @@ when a ray first needs it.
 A position is a vector in metres from the centre of curvature. Its axes are the vertical at the row's latitude and
 longitude, the along-track direction towards the receiver, and the cross-track direction to the right. The spline's
 own coordinates are ``up`` (the node's number), ``along`` (the column's number) and ``right`` (metres).
+``force`` runs on ``Lanes``, with one ray in each lane, and its adjoint on one ray.
 """
 
 import math
@@ -14,11 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from operators import flags
 from operators.geometry.geodesy import MEAN_RADIUS
-from operators.geometry.grid_location import Track, angle
+from operators.geometry.grid_location import Track, small_angle
 from operators.jit.compiled import Array, helper, kernel, unsigned
-from operators.occultation.plane import Plane, allocate_plane, centre, check_point, column_place, fill_ground
-from operators.occultation.resampling import add_profile, resample, resample_ad
+from operators.occultation.exponential import exp
+from operators.occultation.lanes import WIDTH, in_lane, take, where
+from operators.occultation.plane import Plane, Profiles, allocate_profiles, check_point, read_profile_ad, read_profiles
+from operators.occultation.resampling import resample, resample_ad
 from operators.occultation.vectors import Vector, add, axpy, dot, scale
 from operators.states.sampler import Field
 from operators.states.sparse_rows import Rows
@@ -32,6 +36,7 @@ _STRETCH, _FLOOR, _NODES = 0.6, -1500.0, 712
 _BATCH = 8  # nodes read at once
 
 _Weights = tuple[float, float, float, float]
+_Values = tuple[_Weights, _Weights, _Weights, _Weights]  # ln N at 4 × 4 nodes of one plane, [column][node]
 
 
 class Nodes(NamedTuple):
@@ -39,24 +44,24 @@ class Nodes(NamedTuple):
 
     left: Plane
     right: Plane
-    known: np.ndarray  # [column, batch]: whether it has been read from the model
+    profiles: tuple[Profiles, Profiles]  # the model along each
+    profile_ad: Array  # work space for the adjoint of one profile
+    known: np.ndarray  # [column, batch]: whether it has been read from the profiles
     ready: np.ndarray  # [column, node]: whether all the 4 × 4 nodes from there on have been
 
 
 class Spline(NamedTuple):
-    """The nodes, and where they stand in a model."""
+    """The nodes, and the sphere on which they stand."""
 
     nodes: Nodes
-    field: Field
-    track: Track
     radius: float  # of sea level, in m
 
 
 class _Patch(NamedTuple):
     """Where a position lies among the nodes."""
 
-    column: int  # the first of the 4 × 4 nodes around it
-    node: int
+    column: float  # the first of the 4 × 4 nodes around it, as whole numbers
+    node: float
     along: float  # fractions of the central cell
     up: float
     across: float  # from −½ on the left plane to ½ on the right
@@ -67,73 +72,76 @@ class _Patch(NamedTuple):
 @kernel
 def allocate_nodes(model_levels: int) -> Nodes:
     """Allocate a spline's nodes, and set their heights."""
-    left = allocate_plane(COLUMNS, _SPACING, -_HALF_WIDTH / MEAN_RADIUS, _NODES, model_levels)
-    right = allocate_plane(COLUMNS, _SPACING, _HALF_WIDTH / MEAN_RADIUS, _NODES, model_levels)
+    heights, shape = np.zeros(_NODES), (COLUMNS, _NODES)
     for j in range(_NODES):
         # A B-spline of j² is j² + ⅓. Reading that much lower leaves an exponential N exact.
-        left.heights[j] = right.heights[j] = _FLOOR + _STRETCH * (j * j - 1 / 3)
-    return Nodes(left, right, np.zeros((COLUMNS, _NODES // _BATCH), np.bool_), np.zeros((COLUMNS, _NODES), np.bool_))
+        heights[j] = _FLOOR + _STRETCH * (j * j - 1 / 3)
+    left = Plane(_SPACING, heights, np.zeros(shape), np.zeros(_NODES), np.zeros(shape))
+    right = Plane(_SPACING, heights, np.zeros(shape), np.zeros(_NODES), np.zeros(shape))
+    profiles = allocate_profiles(COLUMNS, model_levels), allocate_profiles(COLUMNS, model_levels)
+    known, ready = np.zeros((COLUMNS, _NODES // _BATCH), np.bool_), np.zeros(shape, np.bool_)
+    return Nodes(left, right, profiles, np.zeros((model_levels, 2)), known, ready)
 
 
 @helper
-def reset_spline(spline: Spline) -> None:
-    """Mark all nodes as unread, and read the terrain along a new track."""
-    spline.nodes.known[:], spline.nodes.ready[:] = False, False
-    for column in range(COLUMNS):
-        fill_ground(spline.nodes.left, spline.field, spline.track, column)
+def reset_nodes(nodes: Nodes, field: Field, track: Track) -> None:
+    """Read the model's profiles along a new track, and mark all nodes as unread."""
+    nodes.known[:], nodes.ready[:] = False, False
+    for side in range(2):
+        read_profiles(nodes.profiles[side], field, track, _SPACING, (2 * side - 1) * _HALF_WIDTH / MEAN_RADIUS)
 
 
 @kernel
-def _read_nodes(spline: Spline, first: int, node: int) -> None:
-    """Read from the model those of a patch's 4 × 4 nodes that are not yet known."""
-    nodes = spline.nodes
+def _read_nodes(nodes: Nodes, first: int, node: int) -> None:
+    """Read from the profiles those of a patch's 4 × 4 nodes that are not yet known."""
     for column in range(first, first + 4):
         for batch in range(node // _BATCH, (node + 3) // _BATCH + 1):
             if not nodes.known[column, batch]:
                 nodes.known[column, batch], levels = True, slice(batch * _BATCH, (batch + 1) * _BATCH)
-                for plane in (nodes.left, nodes.right):
-                    place = column_place(plane, spline.field, spline.track, column)
-                    resample(spline.field, place, plane.heights[levels], plane.logs[column, levels])
+                for side, plane in enumerate((nodes.left, nodes.right)):
+                    resample(nodes.profiles[side].data[column], plane.heights[levels], plane.logs[column, levels])
     nodes.ready[first, node] = True
 
 
 @helper
-def read_nodes_ad(rows: Rows, spline: Spline) -> None:
+def read_nodes_ad(rows: Rows, nodes: Nodes) -> None:
     """Apply the adjoint of reading all nodes from the model, and write the result to the open row of the Jacobian."""
-    for plane in (spline.nodes.left, spline.nodes.right):
+    for side, plane in enumerate((nodes.left, nodes.right)):
         for column in range(COLUMNS):
-            place, logs_ad = column_place(plane, spline.field, spline.track, column), plane.logs_ad[column]
+            profile, logs_ad = nodes.profiles[side].data[column], plane.logs_ad[column]
             # The nodes' heights are constants, so heights_ad is never read.
-            first, end = resample_ad(spline.field, place, plane.heights, logs_ad, plane.heights_ad, plane.profile_ad)
-            add_profile(rows, place, plane.profile_ad, first, end)
+            first, end = resample_ad(profile, plane.heights, logs_ad, plane.heights_ad, nodes.profile_ad)
+            read_profile_ad(rows, nodes.profiles[side], column, nodes.profile_ad, first, end)
 
 
 @helper
-def _along(spline: Spline, position: Vector) -> float:
+def _along(position: Vector) -> float:
     """Convert a position to a fractional column number."""
-    return centre(spline.nodes.left) + angle(position[1], position[0]) / _SPACING
+    return COLUMNS // 2 + small_angle(position[1] / position[0]) / _SPACING
 
 
 @helper
-def check_position(spline: Spline, position: Vector, exit_height: float) -> int:
-    """Return a flag if a position is under the terrain, or outside the domain below ``exit_height`` (m)."""
+def check_position(spline: Spline, position: Vector, clear_height: float, exit_height: float) -> int:
+    """Return the flag of ``check_point`` at a position. There is none above ``clear_height`` (m)."""
     height = math.sqrt(dot(position, position)) - spline.radius
-    return check_point(spline.nodes.left, height, _along(spline, position), exit_height)
+    if height >= clear_height:
+        return flags.OK
+    return check_point(spline.nodes.profiles[0], height, _along(position), exit_height)
 
 
 @helper
 def _clip(index: float, count: int) -> float:
     """Clip an index, even NaN, to where it has one node before it and two after."""
-    return min(index, count - 2.001) if index > 1 else 1.0
+    return where(index > 1, min(index, count - 2.001), 1.0)
 
 
 @helper
 def _find_patch(spline: Spline, position: Vector) -> _Patch:
     """Convert a position to the spline's coordinates."""
     r = math.sqrt(dot(position, position))
-    along = _clip(_along(spline, position), COLUMNS)
+    along = _clip(_along(position), COLUMNS)
     up = _clip(math.sqrt((r - spline.radius - _FLOOR) / _STRETCH), _NODES)
-    column, node, across = int(along), int(up), position[2] / (2 * _HALF_WIDTH)
+    column, node, across = np.floor(along), np.floor(up), position[2] / (2 * _HALF_WIDTH)
     return _Patch(column - 1, node - 1, along - column, up - node, across, 1 / r, 0.5 / (_STRETCH * up))
 
 
@@ -149,21 +157,29 @@ def _basis(t: float) -> tuple[_Weights, _Weights, _Weights]:
 
 
 @helper
-def _weighted_sum(logs: Array, patch: _Patch, along: _Weights, up: _Weights) -> float:
-    """Sum one plane's 4 × 4 nodes with the given weights."""
-    total = 0.0
-    for j in range(4):
-        at_node = 0.0
-        for i in range(4):
-            at_node += along[i] * logs[unsigned(patch.column + i), unsigned(patch.node + j)]
-        total += up[j] * at_node
-    return total
+def _values(logs: Array, patch: _Patch) -> _Values:
+    """Read one plane's 4 × 4 nodes."""
+    column, node = patch.column, patch.node
+    first, second = take(logs, column, node, 4), take(logs[1:], column, node, 4)
+    return first, second, take(logs[2:], column, node, 4), take(logs[3:], column, node, 4)
 
 
 @helper
-def _evaluate(nodes: Nodes, patch: _Patch, along: _Weights, up: _Weights) -> tuple[float, float]:
+def _weigh(weights: _Weights, x: _Weights) -> float:
+    """Sum four numbers with the given weights."""
+    return weights[0] * x[0] + weights[1] * x[1] + weights[2] * x[2] + weights[3] * x[3]
+
+
+@helper
+def _weighted_sum(values: _Values, along: _Weights, up: _Weights) -> float:
+    """Sum one plane's 4 × 4 nodes with the given weights."""
+    return _weigh(along, (_weigh(up, values[0]), _weigh(up, values[1]), _weigh(up, values[2]), _weigh(up, values[3])))
+
+
+@helper
+def _evaluate(values: tuple[_Values, _Values], patch: _Patch, along: _Weights, up: _Weights) -> tuple[float, float]:
     """Evaluate ln N or the derivative that the weights select, and its own derivative to the right."""
-    left, right = _weighted_sum(nodes.left.logs, patch, along, up), _weighted_sum(nodes.right.logs, patch, along, up)
+    left, right = _weighted_sum(values[0], along, up), _weighted_sum(values[1], along, up)
     return left + (0.5 + patch.across) * (right - left), (right - left) / (2 * _HALF_WIDTH)
 
 
@@ -217,15 +233,18 @@ def force(spline: Spline, position: Vector) -> Vector:
         n ∇n in 1/m.
     """
     patch, nodes = _find_patch(spline, position), spline.nodes
-    if not nodes.ready[unsigned(patch.column), unsigned(patch.node)]:
-        _read_nodes(spline, patch.column, patch.node)
+    for lane in range(WIDTH):
+        column, node = int(in_lane(patch.column, lane)), int(in_lane(patch.node, lane))
+        if not nodes.ready[unsigned(column), unsigned(node)]:
+            _read_nodes(nodes, column, node)
+    values = _values(nodes.left.logs, patch), _values(nodes.right.logs, patch)
     along, up = _basis(patch.along), _basis(patch.up)
-    log, dlog_dright = _evaluate(nodes, patch, along[0], up[0])
-    dlog_dup = _evaluate(nodes, patch, along[0], up[1])[0]
-    dlog_dalong = _evaluate(nodes, patch, along[1], up[0])[0]
+    log, dlog_dright = _evaluate(values, patch, along[0], up[0])
+    dlog_dup = _evaluate(values, patch, along[0], up[1])[0]
+    dlog_dalong = _evaluate(values, patch, along[1], up[0])[0]
     grad_up, grad_along = _coordinate_gradients(position, patch)
     grad_log = _to_cartesian(dlog_dup, grad_up, dlog_dalong, grad_along, dlog_dright)
-    excess = 1e-6 * math.exp(log)
+    excess = 1e-6 * exp(log)
     return scale(excess * (1 + excess), grad_log)
 
 
@@ -249,16 +268,17 @@ def force_ad(spline: Spline, position: Vector, f_ad: Vector, to_nodes: bool) -> 
     """
     # Recompute the forward values, and the second derivatives of ln N.
     patch, nodes = _find_patch(spline, position), spline.nodes
+    values = _values(nodes.left.logs, patch), _values(nodes.right.logs, patch)
     along, up = _basis(patch.along), _basis(patch.up)
-    log, dlog_dright = _evaluate(nodes, patch, along[0], up[0])
-    dlog_dup, d2_up_right = _evaluate(nodes, patch, along[0], up[1])
-    dlog_dalong, d2_along_right = _evaluate(nodes, patch, along[1], up[0])
-    d2_up_up = _evaluate(nodes, patch, along[0], up[2])[0]
-    d2_up_along = _evaluate(nodes, patch, along[1], up[1])[0]
-    d2_along_along = _evaluate(nodes, patch, along[2], up[0])[0]
+    log, dlog_dright = _evaluate(values, patch, along[0], up[0])
+    dlog_dup, d2_up_right = _evaluate(values, patch, along[0], up[1])
+    dlog_dalong, d2_along_right = _evaluate(values, patch, along[1], up[0])
+    d2_up_up = _evaluate(values, patch, along[0], up[2])[0]
+    d2_up_along = _evaluate(values, patch, along[1], up[1])[0]
+    d2_along_along = _evaluate(values, patch, along[2], up[0])[0]
     grad_up, grad_along = _coordinate_gradients(position, patch)
     grad_log = _to_cartesian(dlog_dup, grad_up, dlog_dalong, grad_along, dlog_dright)
-    excess = 1e-6 * math.exp(log)
+    excess = 1e-6 * exp(log)
 
     # adjoint of: f = excess * (1 + excess) * grad_log
     grad_log_ad = scale(excess * (1 + excess), f_ad)
@@ -278,7 +298,7 @@ def force_ad(spline: Spline, position: Vector, f_ad: Vector, to_nodes: bool) -> 
         difference_ad = dlog_dright_ad / (2 * _HALF_WIDTH)  # of right − left
         for i in range(4):
             for j in range(4):
-                weight, column, node = along[0][i] * up[0][j], patch.column + i, patch.node + j
+                weight, column, node = along[0][i] * up[0][j], int(patch.column) + i, int(patch.node) + j
                 node_ad = log_ad * weight + dlog_dup_ad * along[0][i] * up[1][j]
                 node_ad += dlog_dalong_ad * along[1][i] * up[0][j]
                 nodes.left.logs_ad[column, node] += (0.5 - patch.across) * node_ad - difference_ad * weight

@@ -14,16 +14,28 @@ from operators.occultation import geometry, ray_launch, refractivity_spline
 from operators.occultation.abel import layered_bending
 from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
 from operators.occultation.integrators import PATH_SIZE
-from operators.occultation.multipath import PROBES, has_multipath, probe_offsets
-from operators.occultation.ray_launch import Launch, Link, Method, Shot
+from operators.occultation.lanes import WIDTH
+from operators.occultation.multipath import flag_multipath, probe_offsets
+from operators.occultation.ray_launch import (
+    Launch,
+    Link,
+    Method,
+    Shot,
+    read_link,
+    store_shot,
+    stored_launch,
+    stored_shot,
+)
 from operators.occultation.refractivity_spline import COLUMNS, HALF_LENGTH, Spline
 from operators.occultation.satellites import MAX_OFFSET, Satellites, read_satellites
-from operators.occultation.vectors import ZERO, Vector, axpy, cross, dot, load, scale, store
+from operators.occultation.vectors import ZERO, Vector, add, axpy, cross, dot, load, scale, store
 from operators.states.sampler import Field
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
 
-# Further columns of the array of rays: a Link's four satellite coordinates, its ``placed``, and the probes' offsets.
-_LINK, _PLACED, _OFFSETS = IMPACT + 1, IMPACT + 5, IMPACT + 6
+# The vectors in a ray's state during the search: its launch, two for its last shot, the last change of the launch,
+# the last miss, the gains that scale the misses, and from _INVERSE on the three rows of the inverse Jacobian.
+_LAUNCH, _CHANGE, _MISS, _GAINS, _INVERSE, _STATE_VECTORS = 0, 3, 4, 5, 6, 9
+_SEARCHING = -1  # in place of a flag
 _TOLERANCE = 1e-6  # m
 _MAX_SHOTS = 25
 _PARTS = ("linking_impact_parameter", "linking_bending_angle")
@@ -54,42 +66,73 @@ def _broyden_update(inverse: Array, change: Vector, response: Vector) -> None:
 
 
 @helper
-def _shoot(
-    spline: Spline, method: Method, link: Link, at_receiver: bool, paths: Array, inverse: Array
-) -> tuple[Launch, Shot, int]:
-    """Adjust the launch by Broyden's method until the ray meets the receiver's orbit, and leave it in ``paths[0]``.
+def _start_search(link: Link, state: Array) -> None:
+    """Aim a ray's first shot along the straight line that has the observed impact parameter."""
+    state[:] = 0.0
+    store(state, _LAUNCH, (link.impact, 0.0, 0.0))
+    for i in range(3):
+        state[3 * (_INVERSE + i) + i] = 1.0  # the identity, for the misses are scaled to match the launch
 
-    It must meet the orbit at the receiver if ``at_receiver``, and otherwise with the observed impact parameter.
+
+@helper
+def _adjust_launch(link: Link, shot: Shot, at_receiver: bool, first_shot: bool, state: Array) -> int:
+    """Take one step of Broyden's method and return ``_SEARCHING``, or return the ray's flag if its search is over."""
+    if shot.code != flags.OK:
+        return shot.code
+    store_shot(state, shot)
+    if first_shot:
+        store(state, _GAINS, (*ray_launch.approximate_gains(link, shot.bending), 0.0))
+    overshoot_gain, cross_track_gain, _ = load(state, _GAINS)
+    change, inverse = load(state, _CHANGE), state[3 * _INVERSE :]
+    miss = (shot.impact - link.impact, shot.cross_track / cross_track_gain, -shot.along_track * link.placed)
+    if at_receiver:
+        miss = (shot.overshoot / overshoot_gain, miss[1], 0.0)
+    if dot(miss, miss) < _TOLERANCE**2:
+        return flags.OK if at_receiver or 0 < inverse[0] < 1 / MIN_IMPACT_SLOPE else flags.MULTIPATH
+    if dot(change, change) > (30 * _TOLERANCE) ** 2:
+        _broyden_update(inverse, change, axpy(-1.0, load(state, _MISS), miss))
+    change = scale(-1.0, _multiply(inverse, miss))
+    impact, cross_track, rotation = launch = add(load(state, _LAUNCH), change)
+    if not (abs(impact - link.impact) < 50e3 and abs(cross_track) < 50e3 and abs(rotation) < 200):
+        return flags.NO_PATH
+    store(state, _LAUNCH, launch)
+    store(state, _CHANGE, change)
+    store(state, _MISS, miss)
+    return _SEARCHING
+
+
+@helper
+def _shoot(
+    spline: Spline, method: Method, rays: Array, at_receiver: bool, states: Array, paths: Array, codes: Integers
+) -> None:
+    """Adjust the launch of each of a bundle's rays until it meets the receiver's orbit, and set its flag.
+
+    It must meet the orbit at the receiver if ``at_receiver``, and otherwise with the observed impact parameter. The
+    rays are integrated together, each in its lane of ``paths``, so one that has arrived repeats its last shot.
     """
-    launch, change, last_miss = Launch(link.impact, 0.0, 0.0), ZERO, ZERO
-    for i in range(9):
-        inverse[i] = i % 4 == 0  # the identity, for the misses are scaled to match the launch
+    for ray in range(len(rays)):
+        _start_search(read_link(rays[ray]), states[ray])
+        codes[ray] = _SEARCHING
     for attempt in range(_MAX_SHOTS):
-        ray_launch.launch_ray(paths[0], link, launch)
-        ray_launch.integrate_ray(spline, method, paths[:1])
-        shot = ray_launch.measure_ray(spline, method, link, launch, paths[0])
-        if shot.code != flags.OK:
-            return launch, shot, shot.code
-        if attempt == 0:
-            overshoot_gain, cross_track_gain = ray_launch.approximate_gains(link, shot.bending)
-        miss = (shot.impact - link.impact, shot.cross_track / cross_track_gain, -shot.along_track * link.placed)
-        if at_receiver:
-            miss = (shot.overshoot / overshoot_gain, miss[1], 0.0)
-        if dot(miss, miss) < _TOLERANCE**2:
-            return launch, shot, flags.OK if at_receiver or 0 < inverse[0] < 1 / MIN_IMPACT_SLOPE else flags.MULTIPATH
-        if dot(change, change) > (30 * _TOLERANCE) ** 2:
-            _broyden_update(inverse, change, axpy(-1.0, last_miss, miss))
-        change, last_miss = scale(-1.0, _multiply(inverse, miss)), miss
-        launch = Launch(launch.impact + change[0], launch.cross_track + change[1], launch.rotation + change[2])
-        near = abs(launch.impact - link.impact) < 50e3 and abs(launch.cross_track) < 50e3
-        if not (near and abs(launch.rotation) < 200):
+        for lane in range(WIDTH):
+            ray = min(lane, len(rays) - 1)
+            ray_launch.launch_ray(paths[:, :, lane], read_link(rays[ray]), stored_launch(states[ray]))
+        ray_launch.integrate_ray(spline, method, paths)
+        searching = False
+        for ray in range(len(rays)):
+            if codes[ray] == _SEARCHING:
+                link = read_link(rays[ray])
+                shot = ray_launch.measure_ray(spline, method, link, stored_launch(states[ray]), paths[:, :, ray])
+                code = _adjust_launch(link, shot, at_receiver, attempt == 0, states[ray])
+                codes[ray] = flags.NO_PATH if code == _SEARCHING and attempt == _MAX_SHOTS - 1 else code
+                searching |= code == _SEARCHING
+        if not searching:
             break
-    return launch, shot, flags.NO_PATH
 
 
 @helper
 def _shoot_ad(
-    spline: Spline, method: Method, link: Link, launch: Launch, shot: Shot, paths: Array, work: Array
+    spline: Spline, method: Method, link: Link, launch: Launch, shot: Shot, path: Array, path_ad: Array, work: Array
 ) -> None:
     """Apply the adjoint of ``_shoot`` to ``bending_ad`` = 1, adding to the adjoints of the spline's nodes.
 
@@ -108,7 +151,7 @@ def _shoot_ad(
         if sweep == 3 and not link.placed:  # given satellites do not rotate: the third constraint is rotation = 0
             store(work, sweep, (0.0, 0.0, 1.0))
         else:
-            launch_ad = ray_launch.shot_ad(spline, method, link, launch, shot, paths, outputs_ad, sweep == 4)
+            launch_ad = ray_launch.shot_ad(spline, method, link, launch, shot, path, path_ad, outputs_ad, sweep == 4)
             store(work, sweep, (launch_ad[0], launch_ad[1], launch_ad[2] * link.placed))
 
 
@@ -117,32 +160,35 @@ def _shots(
     field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
 ) -> None:
     """Calculate each ray's bending, and if wanted its row of the Jacobian; the arguments are a ``Tracer``'s."""
-    method, work, loaded = options.method, np.empty(15), -1
-    nodes = refractivity_spline.allocate_nodes(field.data.shape[1])
-    paths = np.zeros((1 + PROBES, math.ceil(2 * HALF_LENGTH / method.step) + 1, PATH_SIZE))
-    for ray in range(len(rays)):
-        if codes[ray] == flags.OK:
-            row = rays[ray]
-            track = start_track(field.axes, row[LATITUDE], row[LONGITUDE], row[AZIMUTH])
-            spline = Spline(nodes, field, track, row[RADIUS])
-            if not geometry.same_plane(rays, ray, loaded):
-                refractivity_spline.reset_spline(spline)
-                loaded = ray
-            impact, placed = row[RADIUS] + row[IMPACT], row[_PLACED] > 0
-            link = Link(row[_LINK], row[_LINK + 1], row[_LINK + 2], row[_LINK + 3], impact, placed)
-            # The linking ray, if it is wanted, comes first, so that the observed one is left in paths[0].
-            for linking in range(int(options.parts), -1, -1):
-                launch, shot, code = _shoot(spline, method, link, linking == 1, paths, work)
-                if linking == 1 and code == flags.OK:
-                    out[ray, 1], out[ray, 2] = shot.impact, shot.bending
-            search = code == flags.OK and options.flag_multipath
-            if search and has_multipath(spline, method, link, launch, shot, row[_OFFSETS:], paths[1:]):
-                code = flags.MULTIPATH
-            out[ray, 0], codes[ray] = shot.bending, code
-            if code == flags.OK and jacobian_wanted(rows):
-                _shoot_ad(spline, method, link, launch, shot, paths, work)
-                refractivity_spline.read_nodes_ad(rows, spline)
-        end_row(rows, ray, codes[ray] == flags.OK)
+    method, loaded, end = options.method, -1, 0
+    nodes, steps = refractivity_spline.allocate_nodes(field.data.shape[1]), math.ceil(2 * HALF_LENGTH / method.step) + 1
+    paths, probes = np.zeros((steps, PATH_SIZE, WIDTH)), np.zeros((steps, PATH_SIZE, WIDTH))
+    path_ad, work, states = np.zeros((steps, PATH_SIZE)), np.zeros(15), np.zeros((WIDTH, 3 * _STATE_VECTORS))
+    while end < len(rays):
+        first, end = end, geometry.bundle_end(rays, codes, end)
+        if codes[first] != flags.OK:
+            end_row(rows, first, False)
+            continue
+        row, bundle, spline = rays[first], rays[first:end], Spline(nodes, rays[first, RADIUS])
+        if not geometry.same_plane(rays, first, loaded):
+            track, loaded = start_track(field.axes, row[LATITUDE], row[LONGITUDE], row[AZIMUTH]), first
+            refractivity_spline.reset_nodes(nodes, field, track)
+        # The linking rays, if they are wanted, come first, so that the observed ones are left in ``paths``.
+        for linking in range(int(options.parts), -1, -1):
+            _shoot(spline, method, bundle, linking == 1, states, paths, codes[first:end])
+            for lane in range(end - first):
+                if linking == 1 and codes[first + lane] == flags.OK:
+                    shot = stored_shot(states[lane])
+                    out[first + lane, 1], out[first + lane, 2] = shot.impact, shot.bending
+        if options.flag_multipath:
+            flag_multipath(spline, method, bundle, states, probes, codes[first:end])
+        for lane in range(end - first):
+            ray, launch, shot = first + lane, stored_launch(states[lane]), stored_shot(states[lane])
+            out[ray, 0] = shot.bending
+            if codes[ray] == flags.OK and jacobian_wanted(rows):
+                _shoot_ad(spline, method, read_link(rays[ray]), launch, shot, paths[:, :, lane], path_ad, work)
+                refractivity_spline.read_nodes_ad(rows, nodes)
+            end_row(rows, ray, codes[ray] == flags.OK)
 
 
 class RayShooting(geometry.PlaneOperator):
@@ -201,7 +247,7 @@ class RayShooting(geometry.PlaneOperator):
         return geometry.in_table_order(trace(tracer, request, rays, codes[order], self.medium), order)
 
     def _links(self, rays: Array, layered: Simulation, satellites: Satellites | None) -> tuple[Array, Integers]:
-        """Return the columns ``_LINK`` to ``_PLACED`` of the array of rays, and the flags.
+        """Return the columns of the array of rays that ``read_link`` reads, and the flags.
 
         Missing satellites are placed so that, with spherical symmetry, the tangent point lies at the row's position.
         """

@@ -18,16 +18,19 @@ The other names that stand for the paper's symbols are:
 ``delta_alpha``  Δα, the step's bending, in rad; likewise ``delta_theta``, ``delta_phi``
 ===============  ======================================================================
 
-``ray_trace_2d`` maps the paper's equations to functions, and lists where we depart from them.
+``ray_trace_2d`` maps the paper's equations to functions, and lists where we depart from them. The code reads as
+for one ray, but runs on ``Lanes``, which hold several.
 """
 
 import math
 from typing import NamedTuple
 
 from operators.jit.compiled import Array, helper
+from operators.occultation.exponential import expm1
+from operators.occultation.lanes import spread
 from operators.occultation.layers import LayerIntegral, layer_bending, make_layer
 from operators.occultation.plane import Plane, interpolate, interpolate_ad
-from operators.occultation.vectors import ZERO, Vector, add, axpy, dot, load, scale, store
+from operators.occultation.vectors import Vector, add, axpy, dot, load, scale, store
 
 # The tape of one step holds what its adjoint cannot recompute cheaply. First come four vectors: the step's
 # first point, in the slot START, and the points of the three further Runge–Kutta stages. Three numbers follow.
@@ -85,7 +88,7 @@ def _abel_terms(plane: Plane, section: Section, start: Vector, rise: float) -> _
     # n and x at the step's two heights, both at that position.
     excess_start, slope = interpolate(plane, position_mid, section.layer, height)
     log_fall = -slope * rise
-    excess_change = excess_start * math.expm1(-log_fall)
+    excess_change = excess_start * expm1(-log_fall)
     excess_end = excess_start + excess_change
     delta_x = rise * (1 + excess_end) + r * excess_change
 
@@ -304,7 +307,8 @@ def runge_kutta_step(plane: Plane, section: Section, start: Vector, rise: float,
     Step
         The last point, the bending in rad, and dx/dr.
     """
-    stage, end, delta_alpha, length, dx_dr = start, start, 0.0, 0.0, 0.0
+    stage = end = start
+    delta_alpha = length = dx_dr = spread(0.0)
     for i in range(4):
         store(tape, i, stage)
         excess, slope = interpolate(plane, stage[1], section.layer, stage[0])
@@ -331,7 +335,8 @@ def runge_kutta_step_ad(
     The parameters and results are those of ``abel_step_ad``.
     """
     cos_phi, cos_phi_end, rise, length = load(tape, START)[2], tape[_COS_PHI_END], tape[RISE], tape[_LENGTH]
-    start_ad, stage_ad, length_ad, rise_ad = ZERO, ZERO, 0.0, 0.0
+    length_ad = rise_ad = zero = spread(0.0)
+    start_ad = stage_ad = (zero, zero, zero)
     for i in range(3, -1, -1):
         # Recompute the forward values.
         stage = load(tape, i)
