@@ -72,10 +72,8 @@ class HorizontalCorrelation:
         self._rows, self._points, self._waves = lat.size, lon.size, int(wavenumbers.max()) + 1
         entries = root.data, (root.row * self._waves + wavenumbers[root.col], root.col)
         self._meridional = sparse.csr_array(entries, shape=(lat.size * self._waves, wavenumbers.size))
-        self._zonal = None
-        if not regular or self._waves <= _MAX_MATMUL_WAVES:
-            phase = 2 * np.pi / period * np.outer(lon - lon[0], np.arange(self._waves))
-            self._zonal = np.stack([np.cos(phase), -np.sin(phase)], axis=-1).reshape(lon.size, -1)
+        self._phase = 2 * np.pi / period * (lon - lon[0])  # of the longest wave, at each longitude
+        self._zonal = self._zonal_matrix() if not regular or self._waves <= _MAX_MATMUL_WAVES else None
         self.columns, self.controls = lat.size * lon.size, 2 * wavenumbers.size
 
     def apply_sqrt(self, control: Array, scale: Array | None = None, out: Array | None = None) -> Array:
@@ -136,6 +134,11 @@ class HorizontalCorrelation:
         """Divide the grid's rows into strips that fit in the processor's cache."""
         step = max(1, _STRIP_SIZE // (self._points * fields))
         return (slice(start, start + step) for start in range(0, self._rows, step))
+
+    def _zonal_matrix(self) -> Array:
+        """Build the matrix [longitude, 2 × wave] that sums each wave's cosine and sine parts."""
+        phase = np.outer(self._phase, np.arange(self._waves))
+        return np.stack([np.cos(phase), -np.sin(phase)], axis=-1).reshape(len(phase), -1)
 
     def _zonal_synthesis(self, waves: Array, values: Array) -> None:
         """Sum the zonal waves along each row, into ``values``."""

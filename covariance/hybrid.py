@@ -34,8 +34,8 @@ class EnsembleCovariance(ControlTransform):
     """
 
     def __init__(self, variables: Sequence[ArrayLike], localisation: VariableCovariance) -> None:
-        self._localisation, (columns, levels) = localisation, localisation.sigma.shape
-        self._perturbations: list[Array] = []  # x′ of each variable, [member, column, level]
+        columns, levels = localisation.sigma.shape
+        scaled = []
         for variable in variables:
             members = as_floats(variable)
             if len(members) < 2 or not np.isfinite(members).all():
@@ -46,8 +46,12 @@ class EnsembleCovariance(ControlTransform):
             perturbations = members.reshape(len(members), columns, -1) - members[0].reshape(columns, -1)
             perturbations -= perturbations.mean(axis=0)  # exactly 0 where the members agree
             perturbations /= np.sqrt(len(members) - 1)
-            self._perturbations.append(perturbations)
-        self._members = len(self._perturbations[0])
+            scaled.append(perturbations)
+        self._adopt(scaled, localisation)
+
+    def _adopt(self, perturbations: list[Array], localisation: VariableCovariance) -> None:
+        """Take x′ of each variable, [member, column, level], and their localisation."""
+        self._perturbations, self._localisation, self._members = perturbations, localisation, len(perturbations[0])
         self._ends = np.cumsum([each[0].size for each in self._perturbations])
         super().__init__(int(self._ends[-1]), self._members * localisation.controls)
 

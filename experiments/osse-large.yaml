@@ -45,8 +45,8 @@ observations:
 minimizer:
   solver: cg                  # conjugate gradients
   outer_loops: 2
-  iterations: 50              # in each outer loop
-  tolerance: 0                # never stop early
+  iterations: 50              # at most, in each outer loop
+  inner_grid_km: 35           # the first outer loop uses every fourth row and column
 
 expect:
   chi2_per_obs: [0.85, 1.15]        # 2 J / n, which is 1 if B and R are right

@@ -1,8 +1,9 @@
-"""Conjugate gradients in control space and in observation space. In exact arithmetic their iterates are equal."""
+"""Conjugate gradients in control space and in observation space. Unpreconditioned, their iterates are equal."""
 
 import numpy as np
 
 from minimizer.cost import Cost
+from minimizer.inverse_hessian import InverseHessian
 from minimizer.result import Array, History, Minimum, SolverOptions
 
 
@@ -16,7 +17,7 @@ def conjugate_gradients(cost: Cost, start: Array, options: SolverOptions) -> Min
     start : numpy.ndarray, shape (controls,)
         The first control vector.
     options : SolverOptions
-        When to stop.
+        When to stop, and the preconditioner.
 
     Returns
     -------
@@ -26,16 +27,20 @@ def conjugate_gradients(cost: Cost, start: Array, options: SolverOptions) -> Min
     x = np.array(start, float)
     value, gradient = cost(x)
     history = History(value, gradient, options)
-    direction, norm_squared = -gradient, gradient @ gradient
+    learning = options.preconditioner or InverseHessian(0)
+    preconditioner = learning.copy()
+    direction = -preconditioner.multiply(gradient)
+    norm_squared = -gradient @ direction
     while not (stop := history.stop):
         hessian_direction = cost.curvature(direction)
+        learning.add(direction, hessian_direction)
         step = norm_squared / (direction @ hessian_direction)
         x += step * direction
         gradient += step * hessian_direction
         value -= float(0.5 * step * norm_squared)
-        norm_squared, previous = gradient @ gradient, norm_squared
-        direction *= norm_squared / previous
-        direction -= gradient
+        preconditioned = preconditioner.multiply(gradient)
+        norm_squared, previous = gradient @ preconditioned, norm_squared
+        direction = norm_squared / previous * direction - preconditioned
         history.add(value, gradient)
     return Minimum(x, history.costs, history.norms, stop)
 

@@ -1,9 +1,8 @@
 """Limited-memory BFGS (Liu and Nocedal 1989)."""
 
-from collections import deque
-
 import numpy as np
 
+from minimizer.inverse_hessian import InverseHessian
 from minimizer.line_search import Trial, wolfe_step
 from minimizer.result import Array, Callback, History, Minimum, Objective, SolverOptions, Stop
 
@@ -47,30 +46,15 @@ def lbfgs(
     x = np.array(start, float)
     cost, gradient = objective(x)
     history = History(cost, gradient, SolverOptions(iterations, tolerance, floor, callback))
-    # The correction pairs: s is a change in x, and y the resulting change in the gradient.
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+    inverse = InverseHessian(memory)
     while not (stop := history.stop):
-        direction = _search_direction(gradient, pairs)
+        direction = -inverse.multiply(gradient)
         current = Trial(0.0, cost, float(gradient @ direction), gradient)
-        trial = wolfe_step(objective, x, direction, current, 1.0 if pairs else min(1.0, 1 / history.norms[-1]))
+        trial = wolfe_step(objective, x, direction, current, 1.0 if inverse.pairs else min(1.0, 1 / history.norms[-1]))
         if trial is None:
             return Minimum(x, history.costs, history.norms, Stop.LINE_SEARCH)
         s, y = trial.step * direction, trial.gradient - gradient
-        pairs.append((s, y, float(s @ y)))  # positive, by the curvature condition
+        inverse.add(s, y)
         x, cost, gradient = x + s, trial.cost, trial.gradient
         history.add(cost, gradient)
     return Minimum(x, history.costs, history.norms, stop)
-
-
-def _search_direction(gradient: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
-    """Multiply minus the gradient by the approximate inverse Hessian, using the two-loop recursion."""
-    direction, alphas = -gradient, []
-    for s, y, s_dot_y in reversed(pairs):
-        alphas.append(s @ direction / s_dot_y)
-        direction -= alphas[-1] * y
-    if pairs:
-        _, y, s_dot_y = pairs[-1]
-        direction *= s_dot_y / (y @ y)
-    for (s, y, s_dot_y), alpha in zip(pairs, reversed(alphas), strict=True):
-        direction += (alpha - y @ direction / s_dot_y) * s
-    return direction

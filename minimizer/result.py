@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from minimizer.inverse_hessian import InverseHessian
+
 Array = NDArray[np.float64]
 Objective = Callable[[Array], tuple[float, Array]]  # returns the cost and its gradient
 Callback = Callable[[], object]  # called after every iteration
@@ -62,12 +64,16 @@ class Minimum:
 
 
 class SolverOptions(NamedTuple):
-    """The stopping criteria and the callback of one minimisation, as described for ``lbfgs``."""
+    """The stopping criteria and the callback of one minimisation, as described for ``lbfgs``.
+
+    Conjugate gradients use ``preconditioner`` as they find it, and add their own steps to it for the next solution.
+    """
 
     iterations: int
     tolerance: float
     floor: float = 0.0
     callback: Callback | None = None
+    preconditioner: InverseHessian | None = None
 
 
 class History:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from minimizer.conjugate import conjugate_gradients, observation_space
 from minimizer.cost import Cost, Errors
 from minimizer.direct import gauss_newton
+from minimizer.inverse_hessian import InverseHessian
 from minimizer.lbfgs import lbfgs
 from minimizer.result import Array, Callback, ConvergenceWarning, Minimum, SolverOptions, Stop
 from minimizer.varqc import GrossErrors, VarQCWeights
@@ -21,7 +22,14 @@ Linearise = Callable[[Array], tuple[Array, LinearOperator]]
 Solver = Callable[[Cost, Array, SolverOptions], Minimum]
 SolverName = Literal["lbfgs", "cg", "observation-space", "gauss-newton"]
 SOLVERS: dict[SolverName, Solver] = {
-    "lbfgs": lambda cost, start, options: lbfgs(cost, start, **options._asdict()),
+    "lbfgs": lambda cost, start, options: lbfgs(
+        cost,
+        start,
+        iterations=options.iterations,
+        tolerance=options.tolerance,
+        floor=options.floor,
+        callback=options.callback,
+    ),
     "cg": conjugate_gradients,
     "observation-space": observation_space,
     "gauss-newton": gauss_newton,
@@ -30,6 +38,8 @@ SOLVERS: dict[SolverName, Solver] = {
 # iterations, which grows by a quarter with each update.
 _VARQC_REDUCTION = 0.03
 _VARQC_FIRST_INTERVAL = 8
+# The preconditioner of `cg` keeps this many steps, or as many as fit in this many values.
+_PRECONDITIONER_STEPS, _PRECONDITIONER_VALUES = 50, 8_000_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,8 @@ class Solution:
         VarQC, its R includes the final weights.
     gross_probability : numpy.ndarray, shape (observations,)
         Each observation's posterior probability of gross error. It is 0 without VarQC.
+    preconditioner : object, optional
+        What ``cg`` has learnt of the Hessian, which ``minimise`` uses when it resumes.
     """
 
     increment: Array
@@ -56,6 +68,7 @@ class Solution:
     loops: list[Minimum]
     cost: Cost
     gross_probability: Array
+    preconditioner: InverseHessian | None = None
 
 
 def minimise(
@@ -135,11 +148,13 @@ def minimise(
     if not isinstance(gross_errors, GrossErrors):
         gross_errors = GrossErrors(0.0 if gross_errors is None else gross_errors)
     varqc, solve = VarQCWeights(gross_errors, errors), SOLVERS[solver]
-    options = SolverOptions(iterations, tolerance, callback=callback)
+    preconditioner = InverseHessian(min(_PRECONDITIONER_STEPS, _PRECONDITIONER_VALUES // (2 * controls or 1)))
     control, increment = np.zeros(controls), np.zeros(size)
     loops: list[Minimum] = []
     if resume:
         control, increment, loops = resume.control, resume.increment, list(resume.loops)
+        preconditioner = (resume.preconditioner or preconditioner).copy()
+    options = SolverOptions(iterations, tolerance, callback=callback, preconditioner=preconditioner)
     for _ in range(outer_loops):
         departure, jacobian = linearise(increment)
         if departure.shape != errors.variance.shape:
@@ -163,7 +178,7 @@ def minimise(
             cause = "look for NaN or infinity in the departures, the Jacobian, B and R"
             warnings.warn(f"the minimisation stopped: {Stop.NOT_FINITE}; {cause}", ConvergenceWarning, stacklevel=2)
             break
-    return Solution(increment, control, loops, cost, varqc.probability)
+    return Solution(increment, control, loops, cost, varqc.probability, preconditioner)
 
 
 def _minimise_with_varqc(

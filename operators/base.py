@@ -20,7 +20,8 @@ from operators.arrays import as_floats, plain_table
 from operators.coverage import uncovered
 from operators.jacobian import Jacobian, Term
 from operators.jit.compiled import Array, Integers, in_parallel, split
-from operators.states.sparse_rows import RowMatrix, Rows, allocate_rows
+from operators.states.row_matrix import RowMatrix
+from operators.states.sparse_rows import Rows, allocate_rows
 from operators.states.state import Medium, State
 
 

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from operators.jit.compiled import Array
-from operators.states.sparse_rows import RowMatrix
+from operators.states.row_matrix import RowMatrix
 from operators.states.state import Medium, State
+from operators.states.subgrid import Subgrid
 
 
 class Term(NamedTuple):
@@ -25,7 +26,12 @@ class Term(NamedTuple):
 class _Combined(LinearOperator):
     """The product ``matrix @ rays``."""
 
+    matrix: sparse.csr_array
+    rays: LinearOperator
+
     def __init__(self, matrix: sparse.sparray, rays: LinearOperator) -> None:
+        if isinstance(rays, _Combined):
+            matrix, rays = matrix @ rays.matrix, rays.rays
         self.matrix, self.rays = sparse.csr_array(matrix), rays
         self.transposed = self.matrix.T
         super().__init__(float, (matrix.shape[0], rays.shape[1]))
@@ -73,9 +79,31 @@ class Jacobian(LinearOperator):
         """Return the sum of this Jacobian and another of the same shape, at the same state."""
         return Jacobian(self.state, self.terms + other.terms)
 
+    def compact(self) -> None:
+        """Halve the memory of any large matrix of rows, by rounding it to single precision."""
+        for rays, _ in self.terms:
+            if isinstance(rows := rays.rays if isinstance(rays, _Combined) else rays, RowMatrix):
+                rows.compact()
+
+    def on_subgrid(self, subgrid: Subgrid) -> "Jacobian":
+        """Return the Jacobian for an increment on a subgrid, from which the fields' increments are interpolated."""
+        columns = subgrid.interpolation.shape[0]
+
+        def moved(rays: LinearOperator, medium: Medium | None) -> LinearOperator:
+            if isinstance(rays, _Combined):
+                return _Combined(rays.matrix, moved(rays.rays, medium))
+            if isinstance(rays, RowMatrix):
+                return subgrid.rows(rays)
+            sizes = [each.size for each in self.state.variables.values()] if medium is None else [rays.shape[1]]
+            return rays @ subgrid.spread([size // columns for size in sizes])
+
+        return Jacobian(subgrid.state(self.state), [Term(moved(*term), term.medium) for term in self.terms])
+
     @staticmethod
     def stack(parts: Sequence["Jacobian"]) -> "Jacobian":
         """Stack the Jacobians of several sets of observations, all at the same state, one below the other."""
+        if len(parts) == 1:
+            return Jacobian(parts[0].state, parts[0].terms)
         total, start, terms = sum(part.shape[0] for part in parts), 0, []
         for part in parts:
             terms += part.combined(sparse.eye_array(total, part.shape[0], k=-start)).terms
@@ -85,7 +113,8 @@ class Jacobian(LinearOperator):
     def _matvec(self, increment: Array) -> Array:
         increment = increment.ravel()
         fields = {None: increment} | {medium: link.matvec(increment) for medium, link in self.links.items()}
-        return np.sum([rays.matvec(fields[medium]) for rays, medium in self.terms], axis=0)
+        first, *rest = (rays.matvec(fields[medium]) for rays, medium in self.terms)
+        return sum(rest, first)
 
     def _rmatvec(self, weights: Array) -> Array:
         fields: dict[Medium | None, Array] = {}

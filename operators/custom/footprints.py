@@ -9,8 +9,9 @@ from operators.custom.inputs import LOGARITHMIC, Inputs
 from operators.geometry.grid_location import Axes, locate, start_track
 from operators.jacobian import Jacobian, Term
 from operators.jit.compiled import Array, Integers, kernel
+from operators.states.row_matrix import RowMatrix
 from operators.states.sampler import HEIGHT
-from operators.states.sparse_rows import RowMatrix, Rows
+from operators.states.sparse_rows import Rows
 from operators.states.state import Medium, State
 
 _CHANNELS = {False: ("height", "refractivity"), True: ("height", "pressure", "temperature", "specific_humidity")}

@@ -12,7 +12,7 @@ from minimizer import Solution
 from operators import Array, Simulation, State
 from testbed.assimilation.analysis import Analysis, split_rows
 from testbed.assimilation.humidity import add_increment
-from testbed.assimilation.observer import Observer
+from testbed.assimilation.inner_loop import InnerLoop
 from testbed.assimilation.screening import Screened, bias_corrected
 from testbed.observing.filters import VarQC
 from testbed.support.errors import InputError
@@ -25,38 +25,29 @@ class IncrementalProblem:
 
     Parameters
     ----------
-    background : State
-        x_b.
-    state_transform : LinearOperator
-        U of the state alone.
+    inner_loop : InnerLoop
+        Has x_b, U of the state alone, and H.
     sets : sequence of Screened
         The observations after quality control.
-    observer : Observer
-        H.
-    simulations, jacobian
-        H(x_b) of each set and the Jacobian there, which serve the first outer loop.
+    simulations, response
+        H(x_b) of each set and H′U there, which serve the first outer loop.
     """
 
     def __init__(
-        self,
-        background: State,
-        state_transform: LinearOperator,
-        sets: Sequence[Screened],
-        observer: Observer,
-        simulations: list[Simulation],
-        jacobian: LinearOperator,
+        self, inner_loop: InnerLoop, sets: Sequence[Screened], simulations: list[Simulation], response: LinearOperator
     ) -> None:
-        self.background, self.state_transform, self.sets, self.observer = background, state_transform, sets, observer
+        self.inner_loop, self.sets = inner_loop, sets
+        self.background, self.state_transform = inner_loop.background, inner_loop.transform
         self._first_simulations = self._simulations = simulations
-        self._jacobian: LinearOperator | None = jacobian
-        self._analysed = background
+        self._response: LinearOperator | None = response
+        self._analysed = self.background
         self.observations, self.tables = [each.observations for each in sets], [each.table.copy() for each in sets]
         self.entered = np.concatenate([table["flag"] == "ok" for table in self.tables])
         self._target = np.concatenate([s.table["value"] - s.table["bias"] - s.observations.fgat_offset for s in sets])
         self._blocks: dict[tuple[int, bytes], ObservationCovariance] = {}
 
         bias_transforms = [each.varbc.transform() for each in sets if each.varbc]
-        self.transform = _block_diagonal([state_transform, *bias_transforms])
+        self.transform = _block_diagonal([self.state_transform, *bias_transforms])
         designs = [each.varbc.design if each.varbc else np.empty((len(each.table), 0)) for each in sets]
         self._bias = aslinearoperator(sparse.block_diag(designs, "csr"))  # from VarBC's controls to each row's bias
         if bias_transforms:
@@ -85,13 +76,15 @@ class IncrementalProblem:
                 return f"R of observations.{each.observations.name}; check its error model"
         return "the departures or the Jacobian; check the observations' units and errors, and any operator of your own"
 
-    def move_to(self, control: Array, *, final: bool = False) -> bool:
+    def move_to(self, control: Array, *, last_loop: bool = True, final: bool = False) -> bool:
         """Simulate the observations at a new estimate, and reject for good the rows that can no longer be simulated.
 
         Parameters
         ----------
         control : numpy.ndarray
             The estimate.
+        last_loop : bool
+            Whether the outer loop that starts there is the last, which is at full resolution.
         final : bool
             Take it as the analysis, with its humidity brought within limits, and calculate no Jacobian.
 
@@ -100,12 +93,13 @@ class IncrementalProblem:
         bool
             Whether a row was rejected. The estimate has then been drawn by a row that is no longer used.
         """
-        increment = self.state_transform.matvec(control[: self.state_transform.shape[1]])
-        state, self._jacobian = self._state(increment, limit_humidity=final), None
+        self._response = None  # frees the last outer loop's rows before the next one's are made
+        state = self._state(self.state_transform.matvec(control[: self.state_transform.shape[1]]), limit_humidity=final)
         if final:
-            self._analysed, self._simulations = state, self.observer.simulate(state, self.observations, self.background)
+            self._analysed = state
+            self._simulations = self.inner_loop.observer.simulate(state, self.observations, self.background)
         else:
-            self._simulations, self._jacobian = self.observer.linearise(state, self.observations, self.background)
+            self._simulations, self._response = self.inner_loop.linearise(state, self.observations, last=last_loop)
         for table, simulation in zip(self.tables, self._simulations, strict=True):
             lost = (table["flag"] == "ok") & ~simulation.ok
             table.loc[lost, "flag"] = "in the analysis: " + simulation.flag[lost]
@@ -114,11 +108,10 @@ class IncrementalProblem:
 
     def linearise(self, control: Array) -> tuple[Array, LinearOperator]:
         """Return the departures y − H(x) and H′U of the rows in use, at the estimate of the last `move_to`."""
-        assert self._jacobian is not None
+        assert self._response is not None
         bias = self._bias.matvec(control[self.state_transform.shape[1] :])
         departure = self._target - bias - np.concatenate([each.value for each in self._simulations])
-        select = aslinearoperator(sparse.eye_array(departure.size, format="csr")[self.entered])
-        return departure[self.entered], select @ _block_row(self._jacobian @ self.state_transform, self._bias)
+        return departure[self.entered], _selection(self.entered) @ _block_row(self._response, self._bias)
 
     def analysis(self, solution: Solution | None) -> Analysis:
         """Make the analysis, with O − A and the final flags, from the minimum that `move_to` was last given.
@@ -164,6 +157,17 @@ class IncrementalProblem:
         except ValueError as error:
             cause = "the observations are far from the background; check their units, errors and filters"
             raise InputError(f"the analysis is unphysical ({error}): {cause}") from None
+
+
+def _selection(keep: np.ndarray) -> LinearOperator:
+    """Build the matrix that picks the elements where ``keep`` is true."""
+
+    def rmatvec(kept: Array) -> Array:
+        vector = np.zeros(keep.size)
+        vector[keep] = kept.ravel()
+        return vector
+
+    return LinearOperator((keep.sum(), keep.size), lambda vector: vector.ravel()[keep], rmatvec, dtype=float)
 
 
 def _block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:

@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from covariance import ControlTransform
 from minimizer import Solution, SolverName, Stop, minimise, projected_variance
@@ -15,10 +16,11 @@ from operators import State
 from testbed.assimilation.analysis import Analysis, gradient_reduction, split_rows
 from testbed.assimilation.background_error import BackgroundErrorModel
 from testbed.assimilation.diagnostics import Diagnostics
+from testbed.assimilation.inner_loop import InnerLoop
 from testbed.assimilation.observer import Observer
 from testbed.assimilation.problem import IncrementalProblem
 from testbed.assimilation.screening import background_columns, screen
-from testbed.config.schema import Section
+from testbed.config.schema import Section, problem
 from testbed.observing.filters import Filter
 from testbed.observing.obs_space import ObsSpace
 from testbed.observing.trajectory import Trajectory, fgat_offset
@@ -35,7 +37,16 @@ class Minimizer(Section):
     outer_loops: int = Field(2, ge=1, le=50, description="How often the operators are linearised.")
     iterations: int = Field(60, ge=1, le=100_000, description="The most inner iterations in each outer loop.")
     tolerance: float = Field(1e-3, ge=0, lt=1, description="Stop at this fraction of the first gradient's norm.")
+    inner_grid_km: float | None = Field(
+        None, gt=0, description="All outer loops but the last minimise on a coarser grid of about this spacing, in km."
+    )
     samples: int = Field(32, ge=4, le=10_000, description="Random draws that estimate σb for each observation.")
+
+    @model_validator(mode="after")
+    def _check_inner_grid(self) -> Self:
+        if self.inner_grid_km and self.outer_loops == 1:
+            raise problem("needs two outer_loops or more, as the last one is on the model's own grid", "inner_grid_km")
+        return self
 
 
 class DiagnosticsInterrupted(KeyboardInterrupt):
@@ -108,8 +119,9 @@ class Assimilation:
             raise InputError(f"background_error: is for a state of {sizes}; build it for this background")
 
         with step("Departures and quality control"):
-            simulations, jacobian = observer.linearise(background, observations)
-            sigma_b = np.sqrt(projected_variance(jacobian @ transform, self.minimizer.samples, rng))
+            inner_loop = InnerLoop(background, transform, observer, self.minimizer.inner_grid_km)
+            simulations, response = inner_loop.linearise(background, observations, last=False)
+            sigma_b = np.sqrt(projected_variance(response, self.minimizer.samples, rng))
             if not np.isfinite(sigma_b).all():
                 culprit = "an operator's Jacobian" if np.isfinite(transform.draw(rng)).all() else "background_error"
                 raise InputError(f"σb of the observations is NaN or infinite, because of such values in {culprit}")
@@ -122,9 +134,9 @@ class Assimilation:
                 with errors_at(f"observations.{each.name}"):
                     columns = background_columns(background, each.table, found, sigma)
                     screened.append(screen(each, columns, last_filters))
-        problem = IncrementalProblem(background, transform, screened, observer, simulations, jacobian)
-        del jacobian  # so that its rows can be freed after the first outer loop
-        analysis = problem.analysis(self._minimise(problem))
+        incremental = IncrementalProblem(inner_loop, screened, simulations, response)
+        del response  # so that its rows can be freed after the first outer loop
+        analysis = incremental.analysis(self._minimise(incremental))
         if (analysis.max_relative_humidity or 0.0) > _SUPERSATURATED:
             warn(
                 f"the background has over {_SUPERSATURATED:.0%} relative humidity in places. "
@@ -145,19 +157,24 @@ class Assimilation:
                 raise DiagnosticsInterrupted(analysis) from None
         return analysis
 
-    def _minimise(self, problem: IncrementalProblem) -> Solution | None:
+    def _minimise(self, incremental: IncrementalProblem) -> Solution | None:
         """Run the outer loops, and another while the last one loses rows. Return None if no row is left."""
         options, solution = self.minimizer.model_dump(include={"solver", "iterations", "tolerance"}), None
-        options |= {"controls": problem.transform.shape[1], "outer_loops": 1}
+        options |= {"controls": incremental.transform.shape[1], "outer_loops": 1}
         with step("Minimising", self.minimizer.outer_loops * self.minimizer.iterations) as advance:
-            while problem.entered.any():
-                errors, options["gross_errors"] = problem.covariance(problem.entered), problem.varqc_priors()
+            while incremental.entered.any():
+                errors, options["gross_errors"] = (
+                    incremental.covariance(incremental.entered),
+                    incremental.varqc_priors(),
+                )
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                    solution = minimise(problem.linearise, None, errors, callback=advance, resume=solution, **options)
+                    solution = minimise(
+                        incremental.linearise, None, errors, callback=advance, resume=solution, **options
+                    )
                 if solution.loops[-1].stop == Stop.NOT_FINITE:
-                    raise InputError(f"the minimisation met NaN or infinity in {problem.source_of_nan()}")
+                    raise InputError(f"the minimisation met NaN or infinity in {incremental.source_of_nan()}")
                 is_last = len(solution.loops) >= self.minimizer.outer_loops
-                if is_last and not problem.move_to(solution.control, final=True):
-                    return solution
-                problem.move_to(solution.control)
+                if is_last and not incremental.move_to(solution.control, final=True):
+                    return replace(solution, preconditioner=None)
+                incremental.move_to(solution.control, last_loop=len(solution.loops) + 1 >= self.minimizer.outer_loops)
         return None

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -165,3 +167,12 @@ def test_varqc_with_correlated_r_rejects_a_moderate_error_that_contradicts_its_g
 def test_minimise_refuses_invalid_options(linear, options, cause):
     with pytest.raises(ValueError, match=cause):
         linear(20).solve(**options)
+
+
+def test_cg_solves_a_second_problem_faster_from_what_it_learnt_in_the_first(linear):
+    case, other = linear(500, sigma=0.1), np.random.default_rng(4).standard_normal(500)
+    first = case.solve(solver="cg", outer_loops=1, tolerance=1e-6)
+    options = {"d": case.d + other, "solver": "cg", "outer_loops": 1, "tolerance": 1e-6}
+    warm, cold = (case.solve(resume=each, **options) for each in (first, replace(first, preconditioner=None)))
+    assert warm.loops[-1].iterations < 0.7 * cold.loops[-1].iterations
+    np.testing.assert_allclose(warm.increment, case.gain @ (case.d + other), atol=0.02)

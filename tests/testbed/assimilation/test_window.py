@@ -80,3 +80,11 @@ def test_4dvar_takes_rows_in_any_order_and_refuses_those_outside_the_window():
     early = replace(ordered, table=ordered.table.assign(time=ordered.table["time"] - timedelta(hours=1)))
     with pytest.raises(ValueError, match="4 rows are outside the window"):
         window.simulate(state, [early])
+
+
+def test_4dvar_says_that_it_does_not_use_a_coarser_inner_grid():
+    state = testbed.nature_run(points=[10, 10], levels=8)
+    window, observations = windowed(state, {"ztd": {"operator": "ztd", "hours": [2]}}, RandomNetwork(count=4))
+    assimilation = Assimilation(BackgroundError(), Minimizer(inner_grid_km=400))
+    with pytest.warns(UserWarning, match="inner_grid_km: has no effect in 4D-Var"):
+        assert assimilation.run(state, observations, np.random.default_rng(5), observer=window).n_used == 4

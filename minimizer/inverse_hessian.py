@@ -1,0 +1,45 @@
+"""An approximate inverse Hessian from a solver's past steps: L-BFGS's, which also preconditions conjugate gradients."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class InverseHessian:
+    """The limited-memory BFGS matrix (Liu and Nocedal 1989), which is symmetric and positive definite.
+
+    Parameters
+    ----------
+    memory : int
+        The number of correction pairs to keep. The oldest go first, and with none the matrix is the identity.
+    """
+
+    def __init__(self, memory: int) -> None:
+        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+
+    def add(self, s: Array, y: Array) -> None:
+        """Take a step s and the change y that it made in the gradient. A pair without curvature is left out."""
+        if (s_dot_y := float(s @ y)) > 1e-200:
+            self.pairs.append((s, y, s_dot_y))
+
+    def copy(self) -> "InverseHessian":
+        """Return the matrix as it is now, which later pairs do not change."""
+        other = InverseHessian(0)
+        other.pairs = self.pairs.copy()
+        return other
+
+    def multiply(self, gradient: Array) -> Array:
+        """Multiply a vector by the matrix, using the two-loop recursion."""
+        product, alphas = gradient.copy(), []
+        for s, y, s_dot_y in reversed(self.pairs):
+            alphas.append(s @ product / s_dot_y)
+            product -= alphas[-1] * y
+        if self.pairs:
+            _, y, s_dot_y = self.pairs[-1]
+            product *= s_dot_y / (y @ y)
+        for (s, y, s_dot_y), alpha in zip(self.pairs, reversed(alphas), strict=True):
+            product += (alpha - y @ product / s_dot_y) * s
+        return product
