@@ -8,11 +8,32 @@ from pydantic import Field as Option
 
 from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
-from operators.geometry.grid_location import place_at
-from operators.ground.plane import COLUMNS, Plane, allocate_plane, choose_heights, place_columns, plane_ad
-from operators.ground.runge_kutta import PSI, Ray, RayDomain, trace_ray, trace_ray_ad
-from operators.ground.station import ELEVATION, Limits, RayOperator, Station, check_point, coordinates_at, find_station
+from operators.ground.plane import (
+    COLUMNS,
+    Plane,
+    allocate_planes,
+    choose_heights,
+    clear_adjoints,
+    fill_along_line,
+    place_columns,
+    plane_ad,
+    plane_of,
+)
+from operators.ground.points import (
+    INTEGERS,
+    POINT_HEIGHT,
+    POINT_LATITUDE,
+    POINT_LONGITUDE,
+    REALS,
+    Points,
+    check_points,
+    padded,
+    place_points,
+)
+from operators.ground.runge_kutta import PSI, TOTALS, Ray, RayDomain, leave_atmosphere, trace_ray_ad, trace_rays
+from operators.ground.station import ELEVATION, Limits, RayOperator, Station, coordinates_at, find_station
 from operators.jit.compiled import Array, Integers, helper, kernel
+from operators.occultation.lanes import WIDTH, anywhere, as_lanes
 from operators.states.sampler import Field
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
 
@@ -35,52 +56,123 @@ class _Pair(NamedTuple):
     first: Ray
     second: Ray
     gain: float
-    weight: float  # w, the weight of the first ray (eq. 10); NaN if no ray was found
+    weight: float  # w, the weight of the first ray (eq. 10)
     tape: int  # which of the two tapes holds the second ray
 
 
+class _Shots(NamedTuple):
+    """The search for the rays of several observations, one in each lane. The last two rays take turns on two tapes."""
+
+    search: Array  # [quantity, lane]
+    launch: Array  # [tape, lane]
+    tapes: Array  # [tape, step, 4, 3, lane]
+    totals: Array  # [tape, total, lane]
+
+
+# The quantities of a search. _TARGET is the satellite's ψ. _OUTCOME is the tape of the pair's second ray, once found.
+_STEPS, _EARTH_RADIUS, _TARGET, _GAIN, _OUTCOME = range(5)
+_SEARCHING, _FAILED = -1, -2
+
+
+class _Work(NamedTuple):
+    planes: Plane
+    shots: _Shots
+    points: Points  # of one ray
+
+
+def _allocate_work(levels: int) -> _Work:
+    """Allocate the kernel's work space for a field with this many levels."""
+    planes = allocate_planes(levels)
+    nodes = planes.height.shape[1]
+    shapes = (5,), (2,), (2, nodes, 4, 3), (2, TOTALS)
+    points = Points(np.zeros((REALS, nodes + WIDTH)), np.zeros((INTEGERS, nodes + WIDTH), np.int64))
+    return _Work(planes, _Shots(*(np.zeros((*shape, WIDTH)) for shape in shapes)), points)
+
+
 @helper
-def _shoot(field: Field, station: Station, plane: Plane, domain: RayDomain, iterate: bool, tapes: Array) -> _Pair:
-    """Trace a ray towards the satellite and a second corrected for its miss; if iterating, use the secant method."""
+def _aim(field: Field, station: Station, satellite_radius: float, plane: Plane, shots: _Shots, lane: int) -> None:
+    """Build a lane's plane, and start its search with a ray towards the satellite."""
+    nodes, search = choose_heights(field, station, plane), shots.search
+    place_columns(field, station, plane)
+    fill_along_line(field, plane, nodes)
     zenith_angle = math.atan2(station.cos_elevation, station.sin_elevation)
     start = station.earth_radius + station.height
-    target = zenith_angle - math.asin(start * station.cos_elevation / domain.satellite_radius)
-    launch, gain = min(zenith_angle, _MAX_FIRST_LAUNCH), 1.0
-    first = second = Ray(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for count in range(_MAX_RAYS):
-        first, second = second, trace_ray(field, plane, domain, launch, tapes[count % 2])
-        miss = second.arrival - target
-        if math.isnan(miss):
-            break
-        if count and (abs(miss) < _MISS_TOLERANCE or not iterate):
-            weight = miss / (second.arrival - first.arrival)
-            return _Pair(first, second, gain, weight, count % 2)
-        if count:
-            gain = (second.launch - first.launch) / (second.arrival - first.arrival)
-        launch -= gain * miss
-        if not 0 < launch < math.pi / 2:
-            break
-    return _Pair(first, second, gain, math.nan, 0)
+    search[_STEPS, lane], search[_EARTH_RADIUS, lane] = nodes - 1, station.earth_radius
+    search[_TARGET, lane] = zenith_angle - math.asin(start * station.cos_elevation / satellite_radius)
+    search[_GAIN, lane], search[_OUTCOME, lane] = 1.0, _SEARCHING
+    shots.launch[0, lane] = min(zenith_angle, _MAX_FIRST_LAUNCH)
 
 
 @helper
-def _check_path(field: Field, station: Station, limits: Limits, plane: Plane, nodes: int, tape: Array) -> int:
-    """Return the flag of the first point at which a ray hits the terrain or leaves the domain, or else OK."""
-    for k in range(1, nodes - 1):
-        if plane.height[k] > max(limits.exit_height, field.highest_ground):
+def _domain(options: _Options, shots: _Shots, lane: int) -> RayDomain:
+    """Return what the rays of a lane share."""
+    return RayDomain(int(shots.search[_STEPS, lane]) + 1, shots.search[_EARTH_RADIUS, lane], options.satellite_radius)
+
+
+@helper
+def _last_pair(plane: Plane, domain: RayDomain, shots: _Shots, lane: int, tape: int) -> _Pair:
+    """Return a lane's last two rays, of which the second is on this tape."""
+    first = leave_atmosphere(plane, domain, shots.totals[1 - tape, :, lane])
+    second = leave_atmosphere(plane, domain, shots.totals[tape, :, lane])
+    weight = (second.arrival - shots.search[_TARGET, lane]) / (second.arrival - first.arrival)
+    return _Pair(first, second, shots.search[_GAIN, lane], weight, tape)
+
+
+@helper
+def _correct_aim(pair: _Pair, count: int, iterate: bool, shots: _Shots, lane: int) -> None:
+    """After ray number ``count``, end a lane's search, or correct its launch; from the third ray, by the secant."""
+    (first, second, _, weight, tape), search = pair, shots.search
+    miss = second.arrival - search[_TARGET, lane]
+    if count and (abs(miss) < _MISS_TOLERANCE or not iterate):
+        search[_OUTCOME, lane] = tape if math.isfinite(weight) else _FAILED
+        return
+    if count:
+        search[_GAIN, lane] = (second.launch - first.launch) / (second.arrival - first.arrival)
+    launch = shots.launch[1 - tape, lane] = second.launch - search[_GAIN, lane] * miss
+    if not 0 < launch < math.pi / 2:
+        search[_STEPS, lane], search[_OUTCOME, lane] = 0, _FAILED
+
+
+@helper
+def _shoot(field: Field, planes: Plane, options: _Options, shots: _Shots) -> None:
+    """In each lane, trace a ray towards the satellite and a second corrected for its miss; if iterating, go on.
+
+    A lane that has found its pair traces the same two rays again while the others search.
+    """
+    search, launch = as_lanes(shots.search), as_lanes(shots.launch)
+    tapes, totals = as_lanes(shots.tapes), as_lanes(shots.totals)
+    for count in range(_MAX_RAYS):
+        if not anywhere(search[_OUTCOME] == _SEARCHING):
             break
-        latitude, longitude = coordinates_at(station, tape[k, 0, PSI])
-        code = check_point(field, station, limits, place_at(field.axes, latitude, longitude), plane.height[k])
-        if code != flags.OK:
-            return code
-    return flags.OK
+        tape = count % 2
+        trace_rays(field, planes, search[_STEPS], search[_EARTH_RADIUS], launch[tape], tapes[tape], totals[tape])
+        for lane in range(WIDTH):
+            if shots.search[_OUTCOME, lane] == _SEARCHING:
+                pair = _last_pair(plane_of(planes, lane), _domain(options, shots, lane), shots, lane, tape)
+                _correct_aim(pair, count, options.iterate, shots, lane)
+
+
+@helper
+def _check_path(
+    field: Field, station: Station, limits: Limits, plane: Plane, nodes: int, tape: Array, points: Points
+) -> int:
+    """Return the flag of the first point at which a ray hits the terrain or leaves the domain, or else OK."""
+    count, reals = 0, points.reals
+    while count < nodes - 2 and plane.height[count + 1] <= max(limits.exit_height, field.highest_ground):
+        reals[POINT_HEIGHT, count] = plane.height[count + 1]
+        reals[POINT_LATITUDE, count] = tape[count + 1, 0, PSI]  # until the next loop converts it
+        count += 1
+    for i in range(padded(count)):
+        reals[POINT_LATITUDE, i], reals[POINT_LONGITUDE, i] = coordinates_at(station, reals[POINT_LATITUDE, i])
+    place_points(field.axes, points, count)
+    return check_points(field, station, limits, points, count)
 
 
 @helper
 def _shoot_ad(plane: Plane, domain: RayDomain, pair: _Pair, geometric_ad: float, tapes: Array) -> None:
     """Run the adjoint of eq. 9 and of the last two rays of ``_shoot``, for a delay whose adjoint is 1."""
     first, second, gain, weight, tape = pair
-    plane.height_ad[: domain.nodes] = 0.0
+    clear_adjoints(plane, domain.nodes)
     # adjoint of: geometric = weight * first.geometric + (1 - weight) * second.geometric
     weight_ad = geometric_ad * (first.geometric - second.geometric)
     # adjoint of: delay = weight * first.delay + (1 - weight) * second.delay
@@ -88,43 +180,65 @@ def _shoot_ad(plane: Plane, domain: RayDomain, pair: _Pair, geometric_ad: float,
     # adjoint of: weight = (second.arrival - target) / (second.arrival - first.arrival)
     second_arrival_ad = weight_ad * (1 - weight) / (second.arrival - first.arrival)
     first_arrival_ad = weight_ad * weight / (second.arrival - first.arrival)
-    # adjoint of: second = trace_ray(launch). Each ray's two delays have its weight as a factor of their adjoints.
+    # adjoint of: second = the ray from launch. Each ray's two delays have its weight as a factor of their adjoints.
     launch_ad = trace_ray_ad(
         plane, domain, second, tapes[tape], 1 - weight, (1 - weight) * geometric_ad, second_arrival_ad
     )
     # adjoint of: launch -= gain * (first.arrival - target)
     first_arrival_ad -= launch_ad * gain
-    # adjoint of: first = trace_ray(launch). That launch and the gain are constant, or have no effect at convergence.
+    # adjoint of: first = the ray from launch. That launch and the gain are constant, or have no effect at convergence.
     trace_ray_ad(plane, domain, first, tapes[1 - tape], weight, weight * geometric_ad, first_arrival_ad)
+
+
+@helper
+def _finish(field: Field, ray: Array, options: _Options, work: _Work, lane: int, out: Array, rows: Rows) -> int:
+    """Write the delay and the Jacobian row that a lane's pair of rays gives (eq. 9), and return its flag."""
+    planes, shots, points = work
+    if shots.search[_OUTCOME, lane] < 0:
+        return flags.NO_PATH
+    station, plane = find_station(field, ray, options.limits)[0], plane_of(planes, lane)
+    domain, tapes = _domain(options, shots, lane), shots.tapes[:, :, :, :, lane]
+    pair = _last_pair(plane, domain, shots, lane, int(shots.search[_OUTCOME, lane]))
+    code = _check_path(field, station, options.limits, plane, domain.nodes, tapes[pair.tape], points)
+    delay = pair.weight * pair.first.delay + (1 - pair.weight) * pair.second.delay
+    geometric = pair.weight * pair.first.geometric + (1 - pair.weight) * pair.second.geometric
+    out[0] = delay + options.geometric * geometric
+    if options.geometric:
+        out[1] = geometric
+    if code == flags.OK and jacobian_wanted(rows):
+        _shoot_ad(plane, domain, pair, options.geometric, tapes)
+        plane_ad(rows, field, plane, domain.nodes)
+    return code
+
+
+@helper
+def _prepare(field: Field, rays: Array, options: _Options, codes: Integers, work: _Work) -> None:
+    """Give each of the first rays a lane, with its plane and its aim, or else a flag."""
+    for lane in range(WIDTH):
+        work.shots.search[_STEPS, lane], work.shots.search[_OUTCOME, lane] = 0, _FAILED
+        if lane < len(rays) and codes[lane] == flags.OK:
+            station, codes[lane] = find_station(field, rays[lane], options.limits)
+            if codes[lane] == flags.OK:
+                _aim(field, station, options.satellite_radius, plane_of(work.planes, lane), work.shots, lane)
 
 
 @kernel
 def _least_time_delays(
-    field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+    field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows, work: _Work
 ) -> None:
-    """Calculate each ray's delay and Jacobian row; see ``Tracer`` for the arguments."""
-    plane = allocate_plane(field.data.shape[1])
-    tapes = np.zeros((2, plane.height.size, 4, 3))
-    for ray in range(len(rays)):
-        station, code = find_station(field, rays[ray], options.limits)
-        code = codes[ray] or code
-        if code == flags.OK:
-            domain = RayDomain(choose_heights(field, station, plane), station.earth_radius, options.satellite_radius)
-            place_columns(station, plane)
-            pair = _shoot(field, station, plane, domain, options.iterate, tapes)
-            code = flags.NO_PATH
-            if math.isfinite(pair.weight):
-                code = _check_path(field, station, options.limits, plane, domain.nodes, tapes[pair.tape])
-            delay = pair.weight * pair.first.delay + (1 - pair.weight) * pair.second.delay
-            geometric = pair.weight * pair.first.geometric + (1 - pair.weight) * pair.second.geometric
-            out[ray, 0] = delay + options.geometric * geometric
-            if options.geometric:
-                out[ray, 1] = geometric
-            if code == flags.OK and jacobian_wanted(rows):
-                _shoot_ad(plane, domain, pair, options.geometric, tapes)
-                plane_ad(rows, field, plane, domain.nodes)
-        codes[ray] = code
-        end_row(rows, ray, code == flags.OK)
+    """Calculate each ray's delay and Jacobian row."""
+    for first in range(0, len(rays), WIDTH):
+        _prepare(field, rays[first:], options, codes[first:], work)
+        _shoot(field, work.planes, options, work.shots)
+        for ray in range(first, min(first + WIDTH, len(rays))):
+            if codes[ray] == flags.OK:
+                codes[ray] = _finish(field, rays[ray], options, work, ray - first, out[ray], rows)
+            end_row(rows, ray, codes[ray] == flags.OK)
+
+
+def _with_work(field: Field, _: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows) -> None:
+    """Run the kernel in a work space of its own; see ``Tracer`` for the arguments."""
+    _least_time_delays(field, rays, options, out, codes, rows, _allocate_work(field.data.shape[1]))
 
 
 class LeastTimeDelay(RayOperator):
@@ -152,7 +266,7 @@ class LeastTimeDelay(RayOperator):
     def _evaluate(self, request: Request) -> Simulation:
         options = _Options(self._limits(), self.satellite_radius, self.iterate, float(self.geometric))
         levels, runs = request.state.field(self.medium).data.shape[1], COLUMNS + 1
-        tracer = Tracer(_least_time_delays, options, runs, 2 * levels * runs, ("geometric",) if self.geometric else ())
+        tracer = Tracer(_with_work, options, runs, 2 * levels * runs, ("geometric",) if self.geometric else ())
         rays, codes = self._rays(request.table)
         rays[:, ELEVATION] = np.minimum(rays[:, ELEVATION], _MAX_ELEVATION)
         return trace(tracer, request, rays, codes, self.medium)

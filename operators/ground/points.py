@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from operators import flags
 from operators.geometry.grid_location import Axes, Place, place_at
+from operators.ground.station import Limits, Station, check_point
 from operators.jit.compiled import Array, helper, unsigned
-from operators.jit.elementary import exp
 from operators.jit.prefetch import prefetch
+from operators.occultation.exponential import exp
+from operators.occultation.lanes import WIDTH, anywhere, spread, where, windows
 from operators.states.sampler import HEIGHT, Field, Sample, sample_logarithm
 
 # The rows of ``Points.reals``: the position in radians and m, then the members of ``Place`` and of ``Sample``.
@@ -31,7 +34,7 @@ class Points(NamedTuple):
 @helper
 def padded(count: int) -> int:
     """Round a loop's length up to whole vectors, since a few more points cost less than a scalar end to the loop."""
-    return (count + 7) & -8
+    return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
 @helper
@@ -69,21 +72,40 @@ def place_points(axes: Axes, points: Points, count: int) -> None:
 
 
 @helper
+def check_points(field: Field, station: Station, limits: Limits, points: Points, count: int) -> int:
+    """Return the flag of the first of these placed points that hits the terrain or leaves the domain, or else OK."""
+    for i in range(count):
+        code = check_point(field, station, limits, place_of(field.axes, points, i), points.reals[POINT_HEIGHT, i])
+        if code != flags.OK:
+            return code
+    return flags.OK
+
+
+@helper
+def prefetch_levels(data: Array, place: Place, first: int, last: int) -> None:
+    """Start loading two levels of the columns around a place."""
+    levels, channels = data.shape[1], data.shape[2]
+    for west in (place.column, place.column + place.north):
+        for corner in (west, west + place.east):
+            prefetch(data, (corner * levels + first) * channels)
+            prefetch(data, (corner * levels + last + 1) * channels - 1)
+
+
+@helper
 def _guess_layers(field: Field, points: Points, count: int) -> None:
     """Store the layer that holds each point's height in the first point's column, and start loading the point's own."""
     data, (reals, integers) = field.data, points
-    column, levels, channels = unsigned(integers[_COLUMN, 0]), data.shape[1], data.shape[2]
+    column, heights, first = unsigned(integers[_COLUMN, 0]), windows(reals), 0
+    for start in range(0, count, WIDTH):
+        # Heights ascend along a ray, so each group of points counts the levels from the last point's layer upwards.
+        height, layers, level = heights[POINT_HEIGHT, start], spread(first), first + 1
+        while level < data.shape[1] - 1 and anywhere(height >= data[column, unsigned(level), HEIGHT]):
+            layers += where(height >= data[column, unsigned(level), HEIGHT], 1.0, 0.0)
+            level += 1
+        heights[_FRACTION, start], first = layers, level - 1
     for i in range(count):
-        layer, span = 0, levels - 1
-        while span > 1:  # bisection
-            half = span >> 1
-            layer += half * (reals[POINT_HEIGHT, i] >= data[column, unsigned(layer + half), HEIGHT])
-            span -= half
-        integers[_LAYER, i], place = layer, place_of(field.axes, points, i)
-        for west in (place.column, place.column + place.north):
-            for corner in (west, west + place.east):
-                prefetch(data, (corner * levels + layer) * channels)
-                prefetch(data, (corner * levels + layer + 2) * channels - 1)
+        layer = integers[_LAYER, i] = int(reals[_FRACTION, i])
+        prefetch_levels(data, place_of(field.axes, points, i), layer, layer + 1)
 
 
 @helper

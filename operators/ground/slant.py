@@ -23,12 +23,13 @@ from operators.ground.points import (
     SLOPE,
     VALUE,
     Points,
+    check_points,
     padded,
     place_of,
     sample_of,
     sample_points,
 )
-from operators.ground.station import Limits, RayOperator, Station, check_point, distance_to, find_station, space_nodes
+from operators.ground.station import Limits, RayOperator, Station, distance_to, find_station, space_nodes
 from operators.jit.compiled import Array, Integers, helper, kernel
 from operators.states.sampler import Field, sample_ad
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
@@ -176,16 +177,6 @@ def _fill_panels(ends: _Nodes, nodes: _Nodes, weight: Array) -> float:
 
 
 @helper
-def _check_nodes(field: Field, station: Station, limits: Limits, points: Points, count: int) -> int:
-    """Return the flag of the first node that hits the terrain or leaves the domain, or else OK."""
-    for i in range(count):
-        code = check_point(field, station, limits, place_of(field.axes, points, i), points.reals[POINT_HEIGHT, i])
-        if code != flags.OK:
-            return code
-    return flags.OK
-
-
-@helper
 def _integrate(field: Field, points: Points, weight: Array, count: int, rows: Rows) -> float:
     """Return 10⁻⁶ ∫ N ds. By Fermat's principle, the Jacobian row can hold the path fixed (eq. 15)."""
     total = 0.0
@@ -220,7 +211,7 @@ def _slant_delays(
             if code == flags.OK:
                 geometric = _fill_panels(ends, nodes, weight)
                 _sample_nodes(field, station, nodes, points)
-                code = _check_nodes(field, station, options.limits, points, nodes.size)
+                code = check_points(field, station, options.limits, points, nodes.size)
                 out[ray, 0], out[ray, 1] = _integrate(field, points, weight, nodes.size, rows) + geometric, geometric
         codes[ray] = code
         end_row(rows, ray, code == flags.OK)

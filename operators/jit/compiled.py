@@ -43,7 +43,10 @@ def _compiled(kind: type, function: Callable[..., Any], **options: bool) -> Any:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that is inlined into kernels. It has no reference counting, so it must not allocate arrays."""
+    """Compile a function that is inlined into kernels.
+
+    It has no reference counting, so it must not allocate arrays, and may return one only to another helper.
+    """
     return _compiled(Helper, function, _nrt=False, forceinline=True)
 
 

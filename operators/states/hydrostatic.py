@@ -15,7 +15,7 @@ import numpy as np
 
 from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients, refractivity
 from operators.jit.compiled import Array, helper, kernel
-from operators.jit.elementary import log
+from operators.jit.logarithm import log
 from operators.states.sampler import HEIGHT, HUMIDITY, LOG_N, LOG_P, TEMPERATURE
 
 _DEPTH_BELOW = 0.12  # in ln p: about 1 km

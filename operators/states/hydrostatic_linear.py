@@ -1,6 +1,6 @@
 """The tangent linear and adjoint of ``hydrostatic``.
 
-An analysis runs them hundreds of times at one state, so every partial derivative is calculated once and stored. Reading
+An analysis runs them hundreds of times at one state, so they read partial derivatives that can be stored. Reading
 them is then most of the cost, so they are stored in single precision. Sums are in double precision, and both
 directions read the same numbers. The adjoint is therefore exact, and the tangent linear is accurate to 1e-7.
 """

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from operators.air import Coefficients, log_refractivity_partials, refractivity
 from operators.geometry.grid_location import Axes, Place
 from operators.jit.compiled import Array, helper, unsigned
-from operators.jit.elementary import log
+from operators.jit.logarithm import log
 from operators.states.sparse_rows import Rows, new_run
 
 # The channels of a field.
