@@ -5,6 +5,7 @@ import html
 import json
 import math
 import re
+from collections.abc import Callable
 from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
@@ -97,10 +98,14 @@ def _stored(figure: Plot | Table, folder: Path) -> dict[str, Any]:
     return shown | {"table": figure.cells.to_dict("split")}
 
 
-def write_report(result: Result, folder: Path) -> None:
-    """Draw a result's figures into ``folder/figures``, and write ``folder/report.html``."""
+def write_report(result: Result, folder: Path, meanwhile: Callable[[], None] = lambda: None) -> None:
+    """Draw a result's figures into ``folder/figures``, and write ``folder/report.html``.
+
+    ``meanwhile`` is other work, to be done while a second process renders the figures.
+    """
     with house_style(), shared_rendering():
         figures = [_stored(each, folder / "figures") for each in chain(paper_figures(result), plots(result))]
+        meanwhile()
         found = final_opening(result)
         contents = [(heading, table.to_dict("split")) for heading, table in tables(result)]
     figures = [each | {"source": data_uri(each["picture"])} if "picture" in each else each for each in figures]

@@ -137,18 +137,25 @@ def store(result: Result, folder: Path, overwrite: bool = False) -> bool:
     Ctrl-C stops only the drawing. A run that is incomplete or undrawn goes beside an earlier one, and not in its place.
     """
     with hold_interrupts(), staging(folder) as stage:
-        with step("Writing the data"):
-            write_data(result, stage)
-        drawn = False
+        drawn = written = False
+
+        def write_once() -> None:
+            nonlocal written
+            if not written:
+                with hold_interrupts(), step("Writing the data"):
+                    write_data(result, stage)
+                    written = True
+
         try:
             with allow_interrupts(), step("Drawing the figures"):
-                write_report(result, stage)
+                write_report(result, stage, write_once)
                 drawn = True
         except KeyboardInterrupt:
             drawn = False
         except Exception:
             if result.complete:  # a figure may need what an interrupted run lacks, which must not cost its data
                 raise
+        write_once()
         if not drawn:
             shutil.rmtree(stage / "figures", ignore_errors=True)
             (stage / "report.html").unlink(missing_ok=True)

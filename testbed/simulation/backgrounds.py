@@ -12,7 +12,7 @@ import pandas as pd
 
 from operators import Array, State
 from testbed.assimilation.background_error import BackgroundErrorModel
-from testbed.assimilation.humidity import add_increment
+from testbed.assimilation.humidity import add_increment, within_limits
 from testbed.assimilation.hybrid import DEFAULT_MEMBERS
 from testbed.files.models import Model
 from testbed.forecast.transport import Wind
@@ -39,9 +39,9 @@ class _RandomError:
         raise NotImplementedError
 
     def make(self, start: State, time: datetime, rng: np.random.Generator) -> State:
-        error = next(self._errors(start, rng))
+        vector = next(self._errors(start, rng)) + start.vector
         with errors_at("background"):
-            return add_increment(start, error)
+            return within_limits(start, vector)
 
     def members(self, background: State, time: datetime, count: int | None, rng: np.random.Generator) -> list[Array]:
         return [background.vector + error for error in islice(self._errors(background, rng), count or DEFAULT_MEMBERS)]

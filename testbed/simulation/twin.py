@@ -147,9 +147,15 @@ class Twin:
             return AdvectedBackground(section.hours, self._wind)
         return FileBackground() if self._model else DrawnBackground(self._errors, section.error_scale)
 
-    def background(self, draw: int = 0) -> State:
-        """Make a background. With a random method, each ``draw`` has a new error. None is supersaturated."""
-        return without_supersaturation(self.source.make(self._start, self.time, stream(self._seed, "background", draw)))
+    def background(self, draw: int = 0, is_last: bool = False) -> State:
+        """Make a background. With a random method, each ``draw`` has a new error. None is supersaturated.
+
+        If it ``is_last``, what the method keeps for further draws is freed.
+        """
+        made = self.source.make(self._start, self.time, stream(self._seed, "background", draw))
+        if is_last:
+            del self.source
+        return without_supersaturation(made)
 
     def on_analysis_grid(self, truth: State) -> State:
         """Average or interpolate a truth to the backgrounds' grid, levels and ground, for scoring."""

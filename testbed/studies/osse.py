@@ -68,7 +68,9 @@ class Osse(TwinStudy):
             truth, time = twin.truth, twin.time
         variants = self._variants or {"analysis": self}
         with step("Simulating the observations"):
-            sources = {name: observe(v.observations, truth, time, v.network, self.seed) for name, v in variants.items()}
+            seen = truth.with_vector(truth.vector)  # a copy, so that the fields which operators build go with it
+            sources = {name: observe(v.observations, seen, time, v.network, self.seed) for name, v in variants.items()}
+            del seen
 
         truth, history = twin.on_analysis_grid(truth), History(list(variants), self.layers_hpa)
         last: Snapshot | None = None
@@ -76,7 +78,7 @@ class Osse(TwinStudy):
         try:
             for draw in self._repeats_with_progress():
                 with step("Preparing the background"):
-                    background = twin.background(draw)
+                    background = twin.background(draw, is_last=draw == self.repeats - 1)
                 cases, errors = {}, twin.errors_of(background, draw)
                 for name, case in variants.items():
                     bias = last.analyses[name].coefficients if last else {}

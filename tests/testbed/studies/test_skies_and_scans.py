@@ -11,7 +11,7 @@ from support import shared
 import testbed
 from testbed.config.claims import Claim
 from testbed.figures.contents import plots
-from testbed.figures.papers import eresmaa2008_operators, paper_figures
+from testbed.figures.papers import eresmaa2008_operators, layouts, paper_figures
 from testbed.files.orbits import read_orbits
 from testbed.simulation.constellations import bundled_satellites, gps_2005
 from testbed.simulation.skies import Constellation
@@ -60,6 +60,14 @@ def test_far_from_2005_the_august_sky_is_repeated_with_a_warning():
 def test_two_gps_constellations_are_refused():
     with pytest.raises(testbed.InputError, match=r"sky\.systems: gps and gps-2005 are the same system"):
         testbed.run("eresmaa2007-sky", settings={"sky.systems": ["gps", "gps-2005"]})
+
+
+def test_a_scans_layout_is_drawn_once_and_replaces_the_plain_figure(monkeypatch):
+    result, drawn = testbed.run("eresmaa2007-geometric-delay"), []
+    for name, draw in list(layouts().items()):
+        monkeypatch.setitem(layouts(), name, lambda result, name, draw=draw: drawn.append(name) or draw(result, name))
+    names = [plot.name for plot in (*paper_figures(result), *plots(result))]
+    assert drawn and names == drawn
 
 
 def test_the_sky_plot_is_drawn_once_with_north_up_east_right_and_no_names_overlapping():
