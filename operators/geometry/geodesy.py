@@ -91,6 +91,13 @@ def osculating_radius(latitude: ArrayLike, azimuth: ArrayLike) -> Array:
     return 1 / ((1 - share) / north + share / east)
 
 
+def local_vertical(latitude: ArrayLike, longitude: ArrayLike) -> Array:
+    """Calculate the upward unit vector in Earth-fixed coordinates, [..., 3], at a position in degrees."""
+    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    equatorial = np.cos(phi)
+    return np.stack([equatorial * np.cos(lam), equatorial * np.sin(lam), np.sin(phi)], axis=-1)
+
+
 def local_axes(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array, Array]:
     """Calculate the local unit vectors in Earth-fixed coordinates.
 
@@ -104,9 +111,9 @@ def local_axes(latitude: ArrayLike, longitude: ArrayLike) -> tuple[Array, Array,
     east, north, up : numpy.ndarray
         The unit vectors, each [..., 3].
     """
-    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    up = local_vertical(latitude, longitude)
+    lam = np.broadcast_to(np.radians(longitude), up.shape[:-1])
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
-    up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
     return east, np.cross(up, east), up
 
 
@@ -125,7 +132,7 @@ def earth_fixed(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) ->
     numpy.ndarray
         x, y and z in m, [..., 3].
     """
-    radius, up = _prime_vertical_radius(latitude), local_axes(latitude, longitude)[2]
+    radius, up = _prime_vertical_radius(latitude), local_vertical(latitude, longitude)
     position = (radius + np.asarray(height, float))[..., None] * up
     position[..., 2] -= ECCENTRICITY_SQUARED * radius * up[..., 2]
     return position

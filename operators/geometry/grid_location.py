@@ -76,11 +76,16 @@ class Place(NamedTuple):
 
 
 @helper
+def grid_longitude(axes: Axes, longitude: float) -> float:
+    """Convert a longitude in degrees to radians, within half a turn of the grid's middle."""
+    lam, west = math.radians(longitude), 0.5 * (axes.longitude.first + axes.longitude.last) - math.pi
+    return lam - math.tau * np.floor((lam - west) / math.tau)
+
+
+@helper
 def start_track(axes: Axes, latitude: float, longitude: float, azimuth: float) -> Track:
     """Build the great circle that leaves a position in an azimuth, all given in degrees."""
-    phi, alpha = math.radians(latitude), math.radians(azimuth)
-    west = 0.5 * (axes.longitude.first + axes.longitude.last) - math.pi
-    lam = west + (math.radians(longitude) - west) % math.tau
+    phi, lam, alpha = math.radians(latitude), grid_longitude(axes, longitude), math.radians(azimuth)
     return Track(phi, lam, math.sin(phi), math.cos(phi), math.sin(alpha), math.cos(alpha))
 
 

@@ -14,11 +14,13 @@ from operators.occultation import column as columns
 from operators.occultation.column import X
 from operators.occultation.geometry import IMPACT, RADIUS, BendingOperator, place_under, same_plane
 from operators.occultation.layers import erfcx, layer_bending, make_layer
+from operators.occultation.resampling import prefetch_profile
 from operators.states.sampler import Field
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
 from operators.states.state import require
 
 _FIT_DEPTH = 10e3  # m at the top of a profile that give the scale height of the bending above it
+_PREFETCH_DISTANCE = 4  # rays
 
 
 @kernel
@@ -28,6 +30,7 @@ def _profiles(
     """Calculate each ray's bending, and if wanted its row of the Jacobian; the arguments are a ``Tracer``'s."""
     column = columns.allocate_column(field.data.shape[1])
     loaded, first, layer = -1, 0, 0  # the ray for which the column was filled, and from which level
+    prefetched = -1
     for ray in range(len(rays)):
         if codes[ray] == flags.OK:
             radius, impact_height = rays[ray, RADIUS], rays[ray, IMPACT]
@@ -35,6 +38,10 @@ def _profiles(
                 # A ray needs no level under its tangent layer, which is seldom lower than that of the ray before.
                 place, loaded, first = place_under(field, rays[ray]), ray, max(layer - 1, 0)
                 limits = columns.fill_column(column, field, place, radius, first, options[0])
+                coming = place_under(field, rays[min(ray + _PREFETCH_DISTANCE, len(rays) - 1)])
+                if coming.column != prefetched:
+                    prefetch_profile(field, coming, first)
+                    prefetched = coming.column
             if first > 0 and not column.work[X, first] <= impact_height:
                 limits, first = columns.fill_column(column, field, place, radius, 0, options[0]), 0
             layer, codes[ray] = columns.find_tangent_layer(column, limits, impact_height, layer)

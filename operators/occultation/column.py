@@ -18,9 +18,10 @@ from operators.geometry.grid_location import Place
 from operators.jit.compiled import Array, helper, kernel, unsigned
 from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
-from operators.occultation.lanes import WIDTH, Lanes, anywhere, in_lane, spread, where, windows
+from operators.occultation.lanes import WIDTH, Lanes, anywhere, flat, in_lane, spread, where, windows
 from operators.occultation.layers import Layer, layer_bending, make_layer, soft_root
-from operators.states.sampler import HEIGHT, LOG_N, Field, at_level, ground_height
+from operators.occultation.resampling import read_profile
+from operators.states.sampler import HEIGHT, LOG_N, Field, ground_height
 from operators.states.sparse_rows import Rows, new_run
 
 # The rows of a column's work space, which is [row, level]. A layer has the index of the level under it.
@@ -36,6 +37,7 @@ class Column(NamedTuple):
     """The work space for one profile."""
 
     work: Array
+    profile: Array  # [level, channel], as read from the model
     last: int  # the last level, which only gives the slope above the model's top
 
 
@@ -54,7 +56,7 @@ def allocate_column(levels: int) -> Column:
     work = np.zeros((14, levels + WIDTH))
     for k in range(levels + WIDTH):
         work[_NUMBER, k], work[_UPPER, k] = k, 1.0
-    return Column(work, levels - 1)
+    return Column(work, np.zeros((levels, 2)), levels - 1)
 
 
 @helper
@@ -120,9 +122,10 @@ def level_ad(column: Column, radius: float, k: int | unsigned) -> tuple[float, f
 @helper
 def fill_column(column: Column, field: Field, place: Place, radius: float, first: int, max_gradient: float) -> Limits:
     """Fill a column with the model's profile at a place. The last three arguments are those of ``derive_layers``."""
+    read_profile(field, place, first, column.profile)
+    values = flat(column.profile)
     for k in range(unsigned(first), unsigned(column.last + 1)):
-        height, log = at_level(field.data, place, k, HEIGHT), at_level(field.data, place, k, LOG_N)
-        column.work[HEIGHTS, k], column.work[LOGS, k] = height, log
+        column.work[HEIGHTS, k], column.work[LOGS, k] = values[k + k], values[k + k + unsigned(1)]
     lowest = derive_layers(column, radius, first, max_gradient)
     return Limits(radius, ground_height(field, place), lowest, place.inside)
 

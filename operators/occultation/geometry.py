@@ -1,5 +1,6 @@
 """What the bending-angle operators share: their options, and the conversion of a table to an array of rays."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -8,10 +9,10 @@ from scipy import sparse
 
 from operators import flags
 from operators.base import Operator, Simulation, Table
-from operators.geometry.grid_location import Place, place_at, start_track
+from operators.geometry.grid_location import Place, grid_longitude, place_at
 from operators.jit.compiled import Array, Integers, helper
 from operators.occultation.lanes import WIDTH
-from operators.occultation.profiles import profile_numbers
+from operators.occultation.profiles import distinct_rows, profile_numbers
 from operators.occultation.satellites import is_airborne
 from operators.states.sampler import Field
 
@@ -72,14 +73,24 @@ class PlaneOperator(BendingOperator):
         if not self.drift and "occultation" in table:
             profiles = profile_numbers(table, rays[:, LATITUDE], rays[:, LONGITUDE])
             named = np.flatnonzero((codes == flags.OK) & (profiles >= 0))
-            named = named[np.lexsort((rays[named, IMPACT], np.abs(rays[named, IMPACT] - _OCCULTATION_POINT)))]
-            _, nearest, occultation = np.unique(profiles[named], return_index=True, return_inverse=True)
-            rays[named, :RADIUS] = rays[named[nearest[occultation]], :RADIUS]
-        return rays, codes, np.lexsort((rays[:, IMPACT], *rays[:, :IMPACT].T))
+            rays[named, :RADIUS] = rays[named[_nearest_rows(profiles[named], rays[named, IMPACT])], :RADIUS]
+        return rays, codes, np.lexsort((rays[:, IMPACT], distinct_rows(*rays[:, :IMPACT].T)[1]))
+
+
+def _nearest_rows(profiles: np.ndarray, impact: Array) -> np.ndarray:
+    """Find for each row its profile's row nearest the occultation point: the lower, then the first, of equals."""
+    chosen = np.arange(profiles.size)
+    for key in (np.abs(impact - _OCCULTATION_POINT), impact, np.arange(profiles.size)):
+        least = np.full(profiles.max(initial=0) + 1, np.inf)
+        np.minimum.at(least, profiles[chosen], key[chosen])
+        chosen = chosen[key[chosen] == least[profiles[chosen]]]
+    return least[profiles].astype(int)
 
 
 def in_table_order(simulation: Simulation, order: np.ndarray) -> Simulation:
     """Put a simulation of the rows ``order`` back into the order of the table."""
+    if (np.diff(order) > 0).all():
+        return simulation
     back, jacobian = np.argsort(order), simulation.jacobian
     if jacobian is not None:
         jacobian = jacobian.combined(sparse.eye_array(order.size, format="csr")[back])
@@ -90,8 +101,7 @@ def in_table_order(simulation: Simulation, order: np.ndarray) -> Simulation:
 @helper
 def place_under(field: Field, row: Array) -> Place:
     """Locate on the model's grid a row that begins with latitude and longitude in degrees."""
-    track = start_track(field.axes, row[LATITUDE], row[LONGITUDE], 0.0)
-    return place_at(field.axes, track.latitude, track.longitude)
+    return place_at(field.axes, math.radians(row[LATITUDE]), grid_longitude(field.axes, row[LONGITUDE]))
 
 
 @helper

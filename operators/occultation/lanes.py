@@ -160,6 +160,10 @@ def _view(context: Any, builder: Any, signature: Any, source: Any, data: Any, sh
     return impl_ret_borrowed(context, builder, kind, view._getvalue())
 
 
+def _is_contiguous(array: Any) -> bool:
+    return array.layout == "C" and array.dtype == types.float64
+
+
 @intrinsic
 def as_lanes(typing_context: Any, array: Any) -> Any:
     """View a contiguous array of floats, whose last axis has the length ``WIDTH``, as an array of ``Lanes``."""
@@ -169,9 +173,20 @@ def as_lanes(typing_context: Any, array: Any) -> Any:
         shape, strides = (cgutils.unpack_tuple(builder, sizes)[:-1] for sizes in (source.shape, source.strides))
         return _view(context, builder, signature, source, source.data, shape, strides)
 
-    if array.layout != "C" or array.dtype != types.float64:
+    if not _is_contiguous(array):
         return None
     return types.Array(_LANES, array.ndim - 1, "C", aligned=False)(array), generate
+
+
+@intrinsic
+def flat(typing_context: Any, array: Any) -> Any:
+    """View a contiguous array of floats as one axis, which ``ravel`` cannot do in a helper."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        return _view(context, builder, signature, source, source.data, [source.nitems], [_INDEX(8)])
+
+    return (types.float64[::1](array), generate) if _is_contiguous(array) else None
 
 
 @intrinsic
@@ -184,7 +199,7 @@ def windows(typing_context: Any, array: Any) -> Any:
         shape[-1], strides[-1] = builder.sub(shape[-1], _INDEX(WIDTH - 1)), _INDEX(8)
         return _view(context, builder, signature, source, source.data, shape, strides)
 
-    if array.layout != "C" or array.dtype != types.float64:
+    if not _is_contiguous(array):
         return None
     return types.Array(_LANES, array.ndim, "A", aligned=False)(array), generate
 
@@ -240,7 +255,7 @@ def take(typing_context: Any, array: Any, row: Any, column: Any, count: Any) -> 
         packed = [_pack(builder, each) if kind == _LANES else each[0] for each in values]
         return context.make_tuple(builder, signature.return_type, packed)
 
-    if array.layout != "C" or not isinstance(count, types.IntegerLiteral):
+    if not _is_contiguous(array) or not isinstance(count, types.IntegerLiteral):
         return None
     kind = _LANES if _LANES in (row, column) else types.float64
     return types.UniTuple(kind, count.literal_value)(array, row, column, count), generate

@@ -60,6 +60,15 @@ def _top_level(column: Column, height: float) -> int:
 
 
 @helper
+def _level_under(centre: _Centre, impact_height: float) -> int:
+    """Find the lowest level that a ray can reach."""
+    level = centre.top
+    while level > 0 and centre.column.work[X, level] > impact_height:
+        level -= 1
+    return level
+
+
+@helper
 def _tangent_points(plane: Plane, centre: _Centre, impact_height: Lanes, codes: Integers) -> Ray:
     """Find the tangent point of each unflagged ray of a bundle, and flag those that have none."""
     column, limits, top = centre
@@ -70,7 +79,8 @@ def _tangent_points(plane: Plane, centre: _Centre, impact_height: Lanes, codes: 
         if codes[lane] == flags.OK:
             layers, lowest = with_lane(layers, lane, layer), min(lowest, layer)
             if layer < top:
-                height = ray_trace_2d.tangent_height(plane, limits.radius, in_lane(impact_height, lane), layer)
+                own = planes.one_lane(plane, lane)
+                height = ray_trace_2d.tangent_height(own, limits.radius, in_lane(impact_height, lane), layer)
                 heights = with_lane(heights, lane, height)
     return Ray(limits.radius, layers, heights, lowest, top)
 
@@ -148,7 +158,8 @@ def _trace_planes(
 ) -> None:
     """Calculate each ray's bending, and if wanted its row of the Jacobian.
 
-    The arguments are a ``Tracer``'s. The path is not frozen, so ``path_field`` is not used.
+    The arguments are a ``Tracer``'s, with each plane's rays in ascending order. The path is not frozen, so
+    ``path_field`` is not used.
     """
     count, levels, method = options.columns, field.data.shape[1], options.method
     heights_ad, logs_ad = as_lanes(np.zeros((levels, WIDTH))), as_lanes(np.zeros((count, levels, WIDTH)))
@@ -173,13 +184,13 @@ def _trace_planes(
         if plane_ray != column_ray and anywhere(observed < column.work[X, centre.top]):
             track, plane_ray = start_track(field.axes, row[LATITUDE], row[LONGITUDE], row[AZIMUTH]), column_ray
             planes.read_profiles(profiles, field, track, options.spacing, 0.0)
-            planes.fill_plane(plane, profiles)
+            planes.fill_plane(plane, profiles, 0 if options.impact_correction else _level_under(centre, row[IMPACT]))
 
         alpha, ray = _find_ray(plane, profiles, options, centre, observed, workspace, bundle)
         differentiated = jacobian_wanted(rows) and ray.lowest < ray.top
         if differentiated:
             _find_ray_ad(plane, options, ray, workspace, bundle)
-            planes.fill_plane_ad(plane, profiles, profiles_ad, ranges)
+            planes.fill_plane_ad(plane, profiles, ray.lowest, profiles_ad, ranges)
         for lane in range(bundle.size):
             i, layer = first + lane, int(in_lane(ray.tangent_layer, lane))
             out[i, 0] = in_lane(alpha, lane)

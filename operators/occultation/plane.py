@@ -17,8 +17,8 @@ from operators.jit.compiled import Array, helper, kernel, unsigned
 from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
 from operators.occultation.lanes import add_at, lane_of, take, where
-from operators.occultation.resampling import resample, resample_ad
-from operators.states.sampler import HEIGHT, LOG_N, Field, at_level, ground_height
+from operators.occultation.resampling import read_profile, resample, resample_ad
+from operators.states.sampler import HEIGHT, Field, ground_height
 from operators.states.sparse_rows import Rows, new_run
 
 
@@ -74,15 +74,13 @@ def centre(plane: Plane) -> int:
 @helper
 def read_profiles(profiles: Profiles, field: Field, track: Track, spacing: float, offset: float) -> None:
     """Interpolate the model to columns ``spacing`` apart and ``offset`` to the right of a track, both in rad."""
-    count, data = profiles.ground.size, profiles.data
+    count = profiles.ground.size
     for column in range(count):
         angle, stored = (column - count // 2) * spacing, profiles.places[column]
         place = locate(field.axes, track, math.cos(angle), math.sin(angle), offset)
         stored[0], stored[1], stored[2], stored[3], stored[4], stored[5] = place
         profiles.ground[column] = ground_height(field, place) if field.has_terrain else -1e9
-        for k in range(data.shape[1]):
-            height, log = at_level(field.data, place, k, HEIGHT), at_level(field.data, place, k, LOG_N)
-            data[column, k, HEIGHT], data[column, k, LOG_N] = height, log
+        read_profile(field, place, 0, profiles.data[column])
 
 
 @helper
@@ -99,27 +97,27 @@ def read_profile_ad(rows: Rows, profiles: Profiles, column: int, profile_ad: Arr
 
 
 @helper
-def fill_plane(plane: Plane, profiles: Profiles) -> None:
-    """Bring all profiles to the heights of the central one."""
+def fill_plane(plane: Plane, profiles: Profiles, lowest: int) -> None:
+    """Bring all profiles to the heights of the central one, from its level ``lowest`` up."""
     for k in range(plane.heights.size):
         plane.heights[k] = profiles.data[centre(plane), k, HEIGHT]
     for column in range(len(plane.logs)):
-        resample(profiles.data[column], plane.heights, plane.logs[column])
+        resample(profiles.data[column], plane.heights[lowest:], plane.logs[column, lowest:])
 
 
 @helper
-def fill_plane_ad(plane: Plane, profiles: Profiles, profiles_ad: Array, ranges: Array) -> None:
+def fill_plane_ad(plane: Plane, profiles: Profiles, lowest: int, profiles_ad: Array, ranges: Array) -> None:
     """Apply the adjoint of ``fill_plane``, and leave ``plane.heights_ad`` and ``plane.logs_ad`` zero for the next rays.
 
     It adds to ``profiles_ad``, and sets ``ranges[column]`` to the first level added to and one past the last.
     """
-    middle = centre(plane)
+    middle, heights, heights_ad = centre(plane), plane.heights[lowest:], plane.heights_ad[lowest:]
     for column in range(len(plane.logs)):
-        # adjoint of: resample(profiles.data[column], plane.heights, plane.logs[column])
+        # adjoint of: resample(profiles.data[column], heights, plane.logs[column, lowest:])
         ranges[column, 0], ranges[column, 1] = resample_ad(
-            profiles.data[column], plane.heights, plane.logs_ad[column], plane.heights_ad, profiles_ad[column]
+            profiles.data[column], heights, plane.logs_ad[column, lowest:], heights_ad, profiles_ad[column]
         )
-    for k in range(plane.heights.size):
+    for k in range(lowest, plane.heights.size):
         # adjoint of: plane.heights[k] = profiles.data[middle, k, HEIGHT]
         used = plane.heights_ad[k] != 0
         profiles_ad[middle, k, HEIGHT] += plane.heights_ad[k]

@@ -1,6 +1,7 @@
 """Which rows of a table belong to one occultation. A name alone does not say, since files number theirs anew."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from operators.base import Table
-from operators.geometry.geodesy import MEAN_RADIUS, local_axes
+from operators.geometry.geodesy import MEAN_RADIUS, local_vertical
 from operators.jit.compiled import Array
 
 # The widest steps between neighbouring rows of one profile, whose tangent point drifts. Both are our own choices.
@@ -16,6 +17,31 @@ PROFILE_GAP = 300e3  # m
 PROFILE_PAUSE = 600.0  # s
 NO_NAME = ("", "nan", "None", "<NA>")
 _CELLS = 32  # to a gap. Positions are rounded to these, so that a profile's thousands of rows are few points.
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give numbers to the distinct rows of some columns, in sorted order with the last column as the first key.
+
+    Tables repeat a profile's values on consecutive rows, so only the rows that differ from the one before are sorted.
+
+    Returns
+    -------
+    first : numpy.ndarray of int
+        For each number, the first row that has it.
+    numbers : numpy.ndarray of int
+        Each row's number, from 0.
+    """
+
+    def changes(keys: Sequence[np.ndarray]) -> np.ndarray:
+        is_new = np.ones(len(keys[0]), bool)
+        is_new[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+        return is_new
+
+    starts = np.flatnonzero(changes(columns))
+    order = np.lexsort([column[starts] for column in columns])
+    is_new, numbers = changes([column[starts[order]] for column in columns]), np.empty_like(order)
+    numbers[order] = np.cumsum(is_new) - 1
+    return starts[order[is_new]], np.repeat(numbers, np.diff(starts, append=len(columns[0])))
 
 
 def split_by_distance(groups: np.ndarray, latitude: Array, longitude: Array, gap: float) -> np.ndarray:
@@ -38,11 +64,9 @@ def split_by_distance(groups: np.ndarray, latitude: Array, longitude: Array, gap
     if not len(groups):
         return np.zeros(0, int)
     with np.errstate(invalid="ignore"):
-        cells = np.nan_to_num(np.rint(local_axes(latitude, longitude)[2] * (MEAN_RADIUS * _CELLS / gap)))
-    rows = np.column_stack([2.0 * _CELLS * groups, cells])
-    order = np.lexsort(rows.T)
-    is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
-    points, point = rows[order[is_new]], (np.cumsum(is_new) - 1)[np.argsort(order)]
+        cells = np.nan_to_num(np.rint(local_vertical(latitude, longitude) * (MEAN_RADIUS * _CELLS / gap)))
+    first, point = distinct_rows(groups, *cells.T)
+    points = np.column_stack([2.0 * _CELLS * groups[first], cells[first]])
     pairs = KDTree(points).query_pairs(_CELLS, output_type="ndarray").astype(np.int32)
     links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(points), len(points)))
     return connected_components(links, directed=False)[1][point].astype(int)
@@ -64,11 +88,12 @@ def profile_numbers(table: Table, latitude: Array, longitude: Array) -> np.ndarr
         Each row's profile; −1 for a row without a name.
     """
     names = np.broadcast_to(np.asarray(table["occultation"]).astype(str), latitude.shape)
-    groups, seconds = np.unique(names, return_inverse=True)[1], np.broadcast_to(_seconds(table), latitude.shape)
-    order = np.lexsort((seconds, groups))
-    is_new = (np.diff(groups[order], prepend=-1) != 0) | (np.diff(seconds[order], prepend=0.0) > PROFILE_PAUSE)
-    groups[order] = np.cumsum(is_new)
-    return np.where(np.isin(names, NO_NAME), -1, split_by_distance(groups, latitude, longitude, PROFILE_GAP))
+    seconds = np.broadcast_to(_seconds(table), latitude.shape)
+    named, name = distinct_rows(names)
+    first, moment = distinct_rows(seconds, name)
+    is_new = (np.diff(name[first], prepend=-1) != 0) | (np.diff(seconds[first], prepend=0.0) > PROFILE_PAUSE)
+    chains = split_by_distance(np.cumsum(is_new)[moment], latitude, longitude, PROFILE_GAP)
+    return np.where(np.isin(names[named], NO_NAME)[name], -1, chains)
 
 
 def _seconds(table: Table) -> Array:

@@ -311,8 +311,8 @@ def trace_ray(
     for lane in range(codes.size):
         for side in range(2):
             if is_traced(ray, codes, lane):
-                end = load(lane_of(tape[index, side], lane), START)
-                alpha_above, impact_height, _, clear = _bending_above(plane, method, ray, end, workspace.column)
+                end, own = load(lane_of(tape[index, side], lane), START), planes.one_lane(plane, lane)
+                alpha_above, impact_height, _, clear = _bending_above(own, method, ray, end, workspace.column)
                 codes[lane] = flags.OK if clear else flags.SUPER_REFRACTION
                 alpha += with_lane(0.0, lane, alpha_above)
                 derived += with_lane(0.0, lane, _side_weight(method, side) * impact_height)  # eq. 11

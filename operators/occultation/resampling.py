@@ -1,4 +1,4 @@
-"""Vertical interpolation of the model's ln N with a continuous gradient, and its adjoint.
+"""The model's profile at a place, the vertical interpolation of its ln N with a continuous gradient, and the adjoint.
 
 Between two levels ln N is a cubic Hermite polynomial. Its slope at each level is that of the chord between the
 level's two neighbours. So it keeps the levels' values, and is exact where N is exponential in height.
@@ -8,9 +8,11 @@ A profile is [level, channel]: the model's heights and ln N above one place. The
 
 from typing import NamedTuple
 
+from operators.geometry.grid_location import Place
 from operators.jit.compiled import Array, helper, unsigned
-from operators.occultation.lanes import anywhere, where
-from operators.states.sampler import HEIGHT, LOG_N
+from operators.jit.prefetch import prefetch
+from operators.occultation.lanes import WIDTH, anywhere, flat, where, windows
+from operators.states.sampler import HEIGHT, LOG_N, Field
 
 
 class _Chord(NamedTuple):
@@ -31,6 +33,33 @@ class _Cubic(NamedTuple):
     t: float  # rise / depth
     bulge: float  # the cubic's departure from the layer's own chord, over ``depth``
     chords: tuple[_Chord, _Chord, _Chord]  # centred on the layer's bottom, across the layer, and centred on its top
+
+
+@helper
+def _corners(field: Field, place: Place) -> tuple[int, int, int, int]:
+    """Return where each of the four columns around a place starts in the flattened field."""
+    size, south, north = 2 * field.data.shape[1], place.column, place.column + place.north
+    return size * south, size * (south + place.east), size * north, size * (north + place.east)
+
+
+@helper
+def read_profile(field: Field, place: Place, first: int, profile: Array) -> None:
+    """Interpolate the model bilinearly to a place, from level ``first`` up: ``at_level``, for four levels at a time."""
+    data, out, corners = windows(flat(field.data)), windows(flat(profile)), _corners(field, place)
+    for start in range(2 * first, profile.size, WIDTH):
+        i = min(start, profile.size - WIDTH)
+        a, b = data[unsigned(corners[0] + i)], data[unsigned(corners[1] + i)]
+        c, d = data[unsigned(corners[2] + i)], data[unsigned(corners[3] + i)]
+        lower, upper = a + place.x * (b - a), c + place.x * (d - c)
+        out[unsigned(i)] = lower + place.y * (upper - lower)
+
+
+@helper
+def prefetch_profile(field: Field, place: Place, first: int) -> None:
+    """Start loading what ``read_profile`` will read."""
+    for corner in _corners(field, place):
+        for i in range(2 * first, 2 * field.data.shape[1], WIDTH):
+            prefetch(flat(field.data), corner + i)
 
 
 @helper
