@@ -6,7 +6,7 @@ import pytest
 from support import RADIUS, reference, reference_field
 from support.occultation import atmosphere, levels_of, occultation, profile, with_layer
 
-from operators import Atmosphere, flags, use_threads
+from operators import Atmosphere, Grid, RefractivityField, flags, use_threads
 from operators.checks import check_operator
 from operators.occultation import Bending1D, Bending2D, Bending2DRungeKutta, RayShooting
 
@@ -152,6 +152,22 @@ def test_results_do_not_depend_on_row_order_or_thread_count(operator):
     assert first.ok.all()
     np.testing.assert_allclose(second.value, first.value[order], rtol=1e-13)
     np.testing.assert_allclose(second_jacobian @ increment, (first_jacobian @ increment)[order], rtol=1e-9)
+
+
+@each([Bending1D(), *PLANAR, Bending2D(impact_correction=True, top=5e3), RayShooting(step=20e3)])
+def test_a_row_is_the_same_alone_as_among_others(operator):
+    """Rays that are traced together start in different layers, and some fail on the way; the last twelve drift."""
+    rng, heights = np.random.default_rng(4), np.r_[np.arange(0, 6e3, 200), 8e3, 12e3, 20e3, 40e3]
+    rough = np.exp(-heights / 7e3 + rng.normal(0, 0.02, (9, 13, heights.size)))
+    state = RefractivityField(Grid(np.arange(46.0, 55), np.arange(-8.0, 30, 3)), heights, 330 * rough)
+    table = occultation(1500 + 25e3 * rng.random(48) ** 3, longitude=10 + 0.1 * np.arange(-35, 13).clip(0))
+    increment = state.typical_errors() * rng.standard_normal(state.vector.size)
+    together, jacobian = operator.linearise(state, table)
+    alone = [operator.linearise(state, table[i : i + 1]) for i in range(len(table))]
+    assert 10 < together.ok.sum() < 45
+    np.testing.assert_array_equal(together.code, [simulation.code[0] for simulation, _ in alone])
+    np.testing.assert_array_equal(together.value, [simulation.value[0] for simulation, _ in alone])
+    np.testing.assert_array_equal(jacobian @ increment, [(row @ increment)[0] for _, row in alone])
 
 
 @each_nonlocal

@@ -6,7 +6,19 @@ import numpy as np
 
 from operators.jit.compiled import helper
 from operators.occultation.exponential import exp, expm1
-from operators.occultation.lanes import WIDTH, add_at, anywhere, as_lanes, in_lane, lane_of, take, where, with_lane
+from operators.occultation.lanes import (
+    WIDTH,
+    add_at,
+    anywhere,
+    as_lanes,
+    flat,
+    in_lane,
+    lane_of,
+    take,
+    where,
+    windows,
+    with_lane,
+)
 
 
 @helper
@@ -26,6 +38,7 @@ def calculate(inputs, outputs):
 def move(table, indices, taken, sums):
     row, column = as_lanes(indices)[0], as_lanes(indices)[1]
     as_lanes(taken)[0], as_lanes(taken)[1] = take(table, row, column, 2)
+    as_lanes(taken)[2] = windows(flat(table))[3]
     add_at(as_lanes(sums), row, 1, column)
 
 
@@ -47,10 +60,10 @@ def test_arithmetic_acts_on_each_lane():
 def test_each_lane_reads_and_adds_at_its_own_index():
     rng = np.random.default_rng(1)
     table, (row, column) = rng.random((5, 6)), rng.integers(0, 5, (2, WIDTH))
-    taken, sums, expected = np.zeros((2, WIDTH)), np.ones((5, 2, WIDTH)), np.ones((5, 2, WIDTH))
+    taken, sums, expected = np.zeros((3, WIDTH)), np.ones((5, 2, WIDTH)), np.ones((5, 2, WIDTH))
     move(table, np.array([row, column], float), taken, sums)
     expected[row, 1, np.arange(WIDTH)] += column
-    np.testing.assert_array_equal(taken, [table[row, column], table[row, column + 1]])
+    np.testing.assert_array_equal(taken, [table[row, column], table[row, column + 1], table.ravel()[3 : 3 + WIDTH]])
     np.testing.assert_array_equal(sums, expected)
 
 
