@@ -16,7 +16,7 @@ from covariance.arrays import as_degrees, longitude_axis
 from covariance.correlations import EARTH_RADIUS_KM, SHAPES, Array, ShapeName, chord_km
 from covariance.gaussians import Mixture, fit_mixture, gaussian_root, spherical_gaussian
 
-_MAX_MATMUL_WAVES = 128  # up to this many waves, a matrix product is faster than an FFT
+_MAX_MATMUL_WAVES = 56  # up to this many waves, a matrix product is faster than an FFT for the same points
 _STRIP_SIZE = 40_000  # values processed at a time, so that they stay in the processor's cache
 
 
@@ -73,7 +73,8 @@ class HorizontalCorrelation:
         entries = root.data, (root.row * self._waves + wavenumbers[root.col], root.col)
         self._meridional = sparse.csr_array(entries, shape=(lat.size * self._waves, wavenumbers.size))
         self._phase = 2 * np.pi / period * (lon - lon[0])  # of the longest wave, at each longitude
-        self._zonal = self._zonal_matrix() if not regular or self._waves <= _MAX_MATMUL_WAVES else None
+        by_fft = regular and self._waves * lon.size > _MAX_MATMUL_WAVES * self._samples
+        self._zonal = None if by_fft else self._zonal_matrix()
         self.columns, self.controls = lat.size * lon.size, 2 * wavenumbers.size
 
     def apply_sqrt(self, control: Array, scale: Array | None = None, out: Array | None = None) -> Array:
@@ -145,8 +146,9 @@ class HorizontalCorrelation:
         if self._zonal is not None:
             np.matmul(self._zonal, waves, out=values)
             return
-        spectrum = waves[:, ::2] + 1j * waves[:, 1::2]
-        spectrum[:, 1 : (self._samples + 1) // 2] *= 0.5
+        spectrum = np.zeros((len(waves), self._samples // 2 + 1, waves.shape[2]), complex)
+        spectrum.real[:, : self._waves], spectrum.imag[:, : self._waves] = waves[:, ::2], waves[:, 1::2]
+        spectrum[:, 1 : min(self._waves, (self._samples + 1) // 2)] *= 0.5
         values[:] = fft.irfft(spectrum, self._samples, axis=1, norm="forward")[:, : self._points]
 
     def _zonal_synthesis_ad(self, values_ad: Array, waves_ad: Array) -> None:

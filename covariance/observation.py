@@ -187,12 +187,15 @@ class BlockCovariance(ObservationCovariance):
         self.rows = np.split(np.arange(self.size), ends[:-1]) if rows is None else list(rows)
         if [len(r) for r in self.rows] != sizes or (np.sort(np.concatenate(self.rows)) != np.arange(self.size)).any():
             raise ValueError("the blocks' rows must match their sizes, and name every row once")
+        self._parts: Sequence[np.ndarray | slice] = self.rows
+        if rows is None:  # slices copy nothing
+            self._parts = list(map(slice, ends - sizes, ends))
         self.variance = self._map_blocks(np.empty(self.size), lambda block, _: block.variance)
 
     def _map_blocks(self, vector: Array, apply: Callable[[ObservationCovariance, Array], Array]) -> Array:
         """Apply a function to each block and its part of a vector, and assemble the results."""
         out = np.empty(self.size)
-        for block, rows in zip(self.blocks, self.rows, strict=True):
+        for block, rows in zip(self.blocks, self._parts, strict=True):
             out[rows] = apply(block, vector[rows])
         return out
 

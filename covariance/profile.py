@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import linalg
 
 from covariance.arrays import as_floats
 from covariance.correlations import Array
@@ -47,8 +47,7 @@ class ProfileCovariance(ObservationCovariance):
         self._arguments = sigma, labels, z, length
         self._white_variance = np.broadcast_to(np.square(white), sigma.shape)
         self.variance = sigma**2 + self._white_variance
-        self._order = np.lexsort((z, labels))
-        self._inverse_order = np.argsort(self._order)
+        self._order, self._inverse_order = _sorting(labels, z)
         sigma, labels, z, white_variance = (values[self._order] for values in (sigma, labels, z, self._white_variance))
 
         correlation = np.exp(-np.where(labels[1:] == labels[:-1], np.diff(z), np.inf) / length)
@@ -61,20 +60,24 @@ class ProfileCovariance(ObservationCovariance):
         except linalg.LinAlgError:
             raise ValueError("R is not positive definite: rows at one position need white > 0") from None
         self._a_bands = np.stack([np.ones(z.size), np.append(-self._ar_coefficient, 0.0)])
-        self._a = sparse.dia_array((self._a_bands, [0, -1]), shape=(z.size, z.size)).tocsr()
-        self._l = sparse.dia_array((self._l_bands, [0, -1]), shape=(z.size, z.size)).tocsr()
+        self._l_pivots, self._l_ratios = self._l_bands[0] ** 2, self._l_bands[1, :-1] / self._l_bands[0, :-1]
 
     def multiply(self, vector: Array) -> Array:
-        return self.colour(self._l.T @ _solve_bidiagonal(self._a_bands, vector[self._order], "T"))
+        inner = _solve_bidiagonal(self._a_bands, vector[self._order], "T")
+        return self.colour(_multiply_bidiagonal(self._l_bands, inner, "T"))
 
     def solve(self, vector: Array) -> Array:
-        return (self._a.T @ _solve_bidiagonal(self._l_bands, self.whiten(vector), "T"))[self._inverse_order]
+        if self.variance.size == 1:  # which LAPACK's wrapper refuses
+            return vector / self.variance
+        inner = _multiply_bidiagonal(self._a_bands, vector[self._order])
+        inner = linalg.lapack.dpttrs(self._l_pivots, self._l_ratios, inner, overwrite_b=True)[0]
+        return _multiply_bidiagonal(self._a_bands, inner, "T")[self._inverse_order]
 
     def whiten(self, vector: Array) -> Array:
-        return _solve_bidiagonal(self._l_bands, self._a @ vector[self._order])
+        return _solve_bidiagonal(self._l_bands, _multiply_bidiagonal(self._a_bands, vector[self._order]))
 
     def colour(self, vector: Array) -> Array:
-        return _solve_bidiagonal(self._a_bands, self._l @ vector)[self._inverse_order]
+        return _solve_bidiagonal(self._a_bands, _multiply_bidiagonal(self._l_bands, vector))[self._inverse_order]
 
     @cached_property
     def precision(self) -> Array:
@@ -88,6 +91,24 @@ class ProfileCovariance(ObservationCovariance):
 
     def inflated(self, variance: Array) -> "ProfileCovariance":
         return ProfileCovariance(*self._arguments, np.sqrt(self._white_variance + variance))
+
+
+def _sorting(labels: np.ndarray, z: Array) -> tuple[np.ndarray | slice, np.ndarray | slice]:
+    """Return the index that sorts by profile and position, and its inverse: slices, if the rows are in order."""
+    if ((labels[1:] > labels[:-1]) | ((labels[1:] == labels[:-1]) & (z[1:] >= z[:-1]))).all():
+        return slice(None), slice(None)
+    order = np.lexsort((z, labels))
+    return order, np.argsort(order)
+
+
+def _multiply_bidiagonal(bands: Array, vector: Array, transpose: str = "N") -> Array:
+    """Multiply by a lower bidiagonal matrix, or by its transpose."""
+    product = bands[0] * vector
+    if transpose == "N":
+        product[1:] += bands[1, :-1] * vector[:-1]
+    else:
+        product[:-1] += bands[1, :-1] * vector[1:]
+    return product
 
 
 def _tridiagonal_cholesky(diagonal: Array, off_diagonal: Array) -> Array:

@@ -21,7 +21,7 @@ from operators.coverage import uncovered
 from operators.jacobian import Jacobian, Term
 from operators.jit.compiled import Array, Integers, in_parallel, split
 from operators.states.row_matrix import RowMatrix
-from operators.states.sparse_rows import Rows, allocate_rows
+from operators.states.sparse_rows import Rows, allocate_rows, in_single_precision
 from operators.states.state import Medium, State
 
 
@@ -122,6 +122,7 @@ class Request(NamedTuple):
     path_state: State  # the state in which the rays' paths are traced
     derivative: bool  # whether the Jacobian is wanted
     parts: bool  # whether the further outputs are wanted
+    may_round: bool = False  # whether a large Jacobian may be stored in single precision
 
 
 _BOUNDS = {"gt": "Above", "ge": "At least", "lt": "Below", "le": "At most"}
@@ -248,8 +249,9 @@ class Operator(BaseModel, ABC):
         jacobian : scipy.sparse.linalg.LinearOperator
             Of shape [row, state.vector.size], with zero rows for flagged observations. ``jacobian @ dx`` is the tangent
             linear and ``jacobian.T @ dy`` the adjoint. ``state.unpack`` splits the adjoint's result by variable.
+            Derivatives may be stored in single precision. The two directions are still exact transposes.
         """
-        simulation = self._run(Request(state, table, path_from or state, derivative=True, parts=False))
+        simulation = self._run(Request(state, table, path_from or state, derivative=True, parts=False, may_round=True))
         assert simulation.jacobian is not None
         return replace(simulation, jacobian=None), simulation.jacobian
 
@@ -280,6 +282,10 @@ class Operator(BaseModel, ABC):
 
 
 _document(Operator)
+
+
+# In values of Jacobian rows: the room for all rays above which they are rounded, and the most for one slice of rays.
+_MIN_ROUNDED_ROOM, _MAX_SLICE_ROOM = 10_000_000, 2_000_000
 
 
 class Tracer(NamedTuple):
@@ -328,13 +334,14 @@ def trace(
         raise ValueError("path_from has another grid or other levels than the state; give one with the same")
     out, codes = np.full((len(rays), 1 + len(tracer.parts)), np.nan), codes.astype(np.int32)
     room = (tracer.max_runs, tracer.max_values) if request.derivative else (0, 0)
+    rounded = request.may_round and len(rays) * room[1] > _MIN_ROUNDED_ROOM
 
     def run(part: slice) -> Rows:
         rows = allocate_rows(part.stop - part.start, *room)
         tracer.kernel(sampled, path_field, rays[part], tracer.options, out[part], codes[part], rows)
-        return rows
+        return in_single_precision(rows) if rounded else rows
 
-    blocks = in_parallel(run, split(len(rays), smallest=64))
+    blocks = in_parallel(run, split(len(rays), smallest=64, largest=_MAX_SLICE_ROOM // (room[1] or 1)))
     out[codes != flags.OK] = np.nan
     jacobian = None
     if request.derivative:

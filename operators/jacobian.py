@@ -79,12 +79,6 @@ class Jacobian(LinearOperator):
         """Return the sum of this Jacobian and another of the same shape, at the same state."""
         return Jacobian(self.state, self.terms + other.terms)
 
-    def compact(self) -> None:
-        """Halve the memory of any large matrix of rows, by rounding it to single precision."""
-        for rays, _ in self.terms:
-            if isinstance(rows := rays.rays if isinstance(rays, _Combined) else rays, RowMatrix):
-                rows.compact()
-
     def on_subgrid(self, subgrid: Subgrid) -> "Jacobian":
         """Return the Jacobian for an increment on a subgrid, from which the fields' increments are interpolated."""
         columns = subgrid.interpolation.shape[0]

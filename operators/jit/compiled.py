@@ -124,7 +124,7 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
     return list(_pool(thread_count()).map(work, items))
 
 
-def split(count: int, smallest: int) -> list[slice]:
-    """Split ``range(count)`` into slices of ``smallest`` or more, several for each thread so as to balance the load."""
-    size = max(smallest, -(-count // (8 * thread_count())))
+def split(count: int, smallest: int, largest: int = sys.maxsize) -> list[slice]:
+    """Split ``range(count)`` into slices within these sizes, several for each thread so as to balance the load."""
+    size = max(smallest, min(largest, -(-count // (8 * thread_count()))))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,7 +1,6 @@
 """The stored Jacobian rows as a matrix. Its product is the tangent linear, and its transpose's the adjoint."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -11,7 +10,6 @@ from operators.jit.prefetch import prefetch
 from operators.states.sparse_rows import Rows
 
 _MIN_THREADED_VALUES = 500_000  # a smaller matrix is multiplied in less time than it takes to wake the threads
-_MIN_ROUNDED_VALUES = 3_000_000  # a smaller matrix fits in the processor's cache as it is
 _MAX_ADJOINT_THREADS = 8
 _PREFETCH_DISTANCE = 16  # runs
 Index = int | unsigned
@@ -160,21 +158,6 @@ class RowMatrix(LinearOperator):
             _to_dense(block, self.column_size, dense[start : start + block.ends.size])
             start += block.ends.size
         return dense
-
-    def compact(self) -> None:
-        """Round a large matrix to single precision, in place and block by block, and free the room that it left unused.
-
-        Sums stay in double precision and both directions read the same numbers, so the adjoint stays exact.
-        """
-
-        def round_block(index: int) -> None:
-            block = self.blocks[index]
-            runs, values = block.used
-            single: list[Any] = [each.astype(np.float32) for each in (block.fractions[:runs], block.values[:values])]
-            self.blocks[index] = block._replace(runs=block.runs[:runs].copy(), fractions=single[0], values=single[1])
-
-        if self._values > _MIN_ROUNDED_VALUES:
-            in_parallel(round_block, range(len(self.blocks)))
 
     def _matvec(self, increment: Array) -> Array:
         field = np.ascontiguousarray(increment, float).ravel()

@@ -4,7 +4,7 @@ A row is a list of runs. A run holds the derivatives with respect to consecutive
 to one place. The place's bilinear weights are stored separately, so each derivative is stored once, not four times.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,16 @@ def allocate_rows(count: int, runs: int, values: int) -> Rows:
     ends, used = np.zeros(count, np.int32), np.zeros(2, np.int32)
     places, fractions = np.empty((count * runs, 5), np.int32), np.empty((count * runs, 2))
     return Rows(ends, places, fractions, np.empty(count * values), used)
+
+
+def in_single_precision(rows: Rows) -> Rows:
+    """Copy finished rows into half the memory, without the room that they left unused.
+
+    Sums over them stay in double precision and both directions read the same numbers, so the adjoint stays exact.
+    """
+    runs, values = rows.used
+    single: list[Any] = [each.astype(np.float32) for each in (rows.fractions[:runs], rows.values[:values])]
+    return rows._replace(runs=rows.runs[:runs].copy(), fractions=single[0], values=single[1])
 
 
 @helper

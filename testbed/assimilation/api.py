@@ -104,7 +104,8 @@ def assimilate(
     data = {"observations": sets, "background_error": None if own else background_error, "minimizer": minimizer}
     given = Document("assimilate", data).validate(lambda data, _: _Arguments.model_validate(data))
     spaces = [TableSource(name, each, observations[name]["table"]).load() for name, each in given.observations.items()]
-    return Assimilation(own or given.background_error, given.minimizer).run(background, spaces, stream(seed))
+    assimilation = Assimilation(own or given.background_error, given.minimizer)
+    return assimilation.run(background, spaces, stream(seed), keep_cost=True)
 
 
 _OPTIONS = {

@@ -38,6 +38,11 @@ class Diagnostics(Section):
     impact: bool = Field(False, description="Compute each observation's impact on the humidity or refractivity error.")
     samples: int = Field(10, ge=1, le=10_000, description="Random analyses, if too large to compute exactly.")
 
+    @property
+    def wanted(self) -> bool:
+        """Whether any diagnostic is chosen."""
+        return self.signal or self.posterior_variance or self.impact
+
     def add_to(
         self, analysis: Analysis, background: State, errors: ControlTransform, rng: Generator, truth: State | None
     ) -> Analysis:

@@ -37,10 +37,6 @@ class Observer:
         self, state: State, observations: Sequence[ObsSpace], background: State | None = None
     ) -> tuple[list[Simulation], LinearOperator]:
         """Calculate H(x) for each set, and one Jacobian that has the sets' rows one after another."""
-        simulations, jacobians = [], []
-        for operator, table in ((each.setting.operator, each.table) for each in observations):
-            simulation, jacobian = operator.linearise(state, table, **path_option(operator, background))
-            jacobian.compact()
-            simulations.append(simulation)
-            jacobians.append(jacobian)
-        return simulations, Jacobian.stack(jacobians)
+        sets = ((each.setting.operator, each.table) for each in observations)
+        pairs = [operator.linearise(state, table, **path_option(operator, background)) for operator, table in sets]
+        return [simulation for simulation, _ in pairs], Jacobian.stack([jacobian for _, jacobian in pairs])

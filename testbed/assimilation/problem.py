@@ -11,7 +11,7 @@ from covariance import BlockCovariance, ObservationCovariance
 from minimizer import Solution
 from operators import Array, Simulation, State
 from testbed.assimilation.analysis import Analysis, split_rows
-from testbed.assimilation.humidity import add_increment
+from testbed.assimilation.humidity import within_limits
 from testbed.assimilation.inner_loop import InnerLoop
 from testbed.assimilation.screening import Screened, bias_corrected
 from testbed.observing.filters import VarQC
@@ -41,10 +41,11 @@ class IncrementalProblem:
         self._first_simulations = self._simulations = simulations
         self._response: LinearOperator | None = response
         self._analysed = self.background
-        self.observations, self.tables = [each.observations for each in sets], [each.table.copy() for each in sets]
+        self.observations = [each.observations for each in sets]
+        self.tables = [each.table.assign(flag=each.table["flag"].copy()) for each in sets]
         self.entered = np.concatenate([table["flag"] == "ok" for table in self.tables])
         self._target = np.concatenate([s.table["value"] - s.table["bias"] - s.observations.fgat_offset for s in sets])
-        self._blocks: dict[tuple[int, bytes], ObservationCovariance] = {}
+        self._blocks: dict[int, tuple[np.ndarray, ObservationCovariance]] = {}  # each set's last rows, and their R
 
         bias_transforms = [each.varbc.transform() for each in sets if each.varbc]
         self.transform = _block_diagonal([self.state_transform, *bias_transforms])
@@ -58,10 +59,10 @@ class IncrementalProblem:
         blocks = []
         for index, keep in enumerate(split_rows(rows, self.tables)):
             if keep.any():
-                if (key := (index, keep.tobytes())) not in self._blocks:
-                    self._blocks[key] = self.sets[index].covariance(keep)
-                blocks.append(self._blocks[key])
-        return BlockCovariance(blocks)
+                if index not in self._blocks or not np.array_equal(self._blocks[index][0], keep):
+                    self._blocks[index] = keep, self.sets[index].covariance(keep)
+                blocks.append(self._blocks[index][1])
+        return BlockCovariance(blocks) if len(blocks) != 1 else blocks[0]
 
     def varqc_priors(self) -> Array:
         """Return the prior probability of a gross error for each row that entered; 0 in sets without VarQC."""
@@ -94,7 +95,7 @@ class IncrementalProblem:
             Whether a row was rejected. The estimate has then been drawn by a row that is no longer used.
         """
         self._response = None  # frees the last outer loop's rows before the next one's are made
-        state = self._state(self.state_transform.matvec(control[: self.state_transform.shape[1]]), limit_humidity=final)
+        state = self._state(control[: self.state_transform.shape[1]], limit_humidity=final)
         if final:
             self._analysed = state
             self._simulations = self.inner_loop.observer.simulate(state, self.observations, self.background)
@@ -122,7 +123,8 @@ class IncrementalProblem:
         start = state.vector.size  # of the next set's coefficients in the increment
         if solution:
             increment = np.array(self.transform.matvec(solution.control))  # a user's U may return its argument
-            increment[:start] += self._analysed.vector - (state.vector + increment[:start])  # what the limits changed
+            limited = np.add(state.vector, increment[:start])
+            increment[:start] += np.subtract(self._analysed.vector, limited, out=limited)  # what the limits changed
             solution = replace(solution, increment=increment)
             state, finals, probability[self.entered] = self._analysed, self._simulations, solution.gross_probability
         tables, coefficients = {}, {}
@@ -148,12 +150,11 @@ class IncrementalProblem:
             cost += 0.5 * float(residual @ self.covariance(used).solve(residual))
         return Analysis(state, tables, coefficients, cost, solution, self.entered, self.transform)
 
-    def _state(self, increment: Array, *, limit_humidity: bool) -> State:
-        """Add an increment to the background, and report an unphysical result as bad input."""
+    def _state(self, control: Array, *, limit_humidity: bool) -> State:
+        """Add the increment U v to the background, and report an unphysical result as bad input."""
+        vector = self.background.vector + self.state_transform.matvec(control)
         try:
-            if limit_humidity:
-                return add_increment(self.background, increment)
-            return self.background.with_vector(self.background.vector + increment)
+            return within_limits(self.background, vector) if limit_humidity else self.background.with_vector(vector)
         except ValueError as error:
             cause = "the observations are far from the background; check their units, errors and filters"
             raise InputError(f"the analysis is unphysical ({error}): {cause}") from None

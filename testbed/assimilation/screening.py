@@ -121,17 +121,18 @@ def _with_background(observations: ObsSpace, columns: Columns) -> pd.DataFrame:
     table = table.assign(units=operator.units, quantity=operator.quantity, error=error, **columns)
     table["model"] += observations.fgat_offset
 
-    quality = table["quality"].fillna("ok").to_numpy(object) if "quality" in table else np.full(len(table), "ok")
+    quality = table["quality"].fillna("ok") if "quality" in table else pd.Series("ok", table.index)
     reasons = [
-        (~np.isin(quality, ["ok", ""]), quality),
+        (~quality.isin(["ok", ""]), quality.to_numpy(object)),
         (columns["flag"] != "ok", columns["flag"]),
         (~np.isfinite(table["model"]), "no background at its time"),
         (~np.isfinite(table["value"]), "value missing"),
         (~(np.isfinite(error) & (error > 0)), "error missing or not positive"),
     ]
-    flags = np.full(len(table), "ok", object)
+    flags = np.empty(len(table), object)
+    flags[:] = "ok"  # one string for all rows, where np.full would make one for each
     for failed, reason in reversed(reasons):
-        flags = np.where(failed, reason, flags)
+        np.copyto(flags, np.asarray(reason, object), where=np.asarray(failed))
     usable = np.flatnonzero(flags == "ok")
     _warn_of_wrong_unit(observations, error[usable])
     flags[usable[repeats(table.iloc[usable], operator.geometry)]] = "duplicate"

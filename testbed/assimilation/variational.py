@@ -20,7 +20,7 @@ from testbed.assimilation.inner_loop import InnerLoop
 from testbed.assimilation.observer import Observer
 from testbed.assimilation.problem import IncrementalProblem
 from testbed.assimilation.screening import background_columns, screen
-from testbed.config.schema import Section, problem
+from testbed.config import schema
 from testbed.observing.filters import Filter
 from testbed.observing.obs_space import ObsSpace
 from testbed.observing.trajectory import Trajectory, fgat_offset
@@ -30,7 +30,7 @@ from testbed.support.progress import step
 _SUPERSATURATED = 1.02  # the relative humidity over which an analysis is not physical
 
 
-class Minimizer(Section):
+class Minimizer(schema.Section):
     """How the cost function is minimised."""
 
     solver: SolverName = Field("lbfgs", description="The method of the inner loops.")
@@ -45,7 +45,9 @@ class Minimizer(Section):
     @model_validator(mode="after")
     def _check_inner_grid(self) -> Self:
         if self.inner_grid_km and self.outer_loops == 1:
-            raise problem("needs two outer_loops or more, as the last one is on the model's own grid", "inner_grid_km")
+            raise schema.problem(
+                "needs two outer_loops or more, as the last one is on the model's own grid", "inner_grid_km"
+            )
         return self
 
 
@@ -85,6 +87,7 @@ class Assimilation:
         withhold: Callable[[list[pd.DataFrame]], Filter] | None = None,
         diagnostics: Diagnostics | None = None,
         truth: State | None = None,
+        keep_cost: bool = False,
     ) -> Analysis:
         """Analyse observations. Each set is simulated on the background once.
 
@@ -106,6 +109,8 @@ class Assimilation:
             What to add to the result.
         truth : State, optional
             Needed for the observations' impact.
+        keep_cost : bool, optional
+            Keep the last outer loop's cost function as ``solution.cost``. Otherwise that may be None, to save memory.
 
         Returns
         -------
@@ -134,9 +139,9 @@ class Assimilation:
                 with errors_at(f"observations.{each.name}"):
                     columns = background_columns(background, each.table, found, sigma)
                     screened.append(screen(each, columns, last_filters))
-        incremental = IncrementalProblem(inner_loop, screened, simulations, response)
+        problem = IncrementalProblem(inner_loop, screened, simulations, response)
         del response  # so that its rows can be freed after the first outer loop
-        analysis = incremental.analysis(self._minimise(incremental))
+        analysis = problem.analysis(self._minimise(problem, keep_cost or bool(diagnostics and diagnostics.wanted)))
         if (analysis.max_relative_humidity or 0.0) > _SUPERSATURATED:
             warn(
                 f"the background has over {_SUPERSATURATED:.0%} relative humidity in places. "
@@ -157,24 +162,26 @@ class Assimilation:
                 raise DiagnosticsInterrupted(analysis) from None
         return analysis
 
-    def _minimise(self, incremental: IncrementalProblem) -> Solution | None:
+    def _minimise(self, problem: IncrementalProblem, keep_cost: bool) -> Solution | None:
         """Run the outer loops, and another while the last one loses rows. Return None if no row is left."""
         options, solution = self.minimizer.model_dump(include={"solver", "iterations", "tolerance"}), None
-        options |= {"controls": incremental.transform.shape[1], "outer_loops": 1}
+        options |= {"controls": problem.transform.shape[1], "outer_loops": 1}
         with step("Minimising", self.minimizer.outer_loops * self.minimizer.iterations) as advance:
-            while incremental.entered.any():
-                errors, options["gross_errors"] = (
-                    incremental.covariance(incremental.entered),
-                    incremental.varqc_priors(),
-                )
+            while problem.entered.any():
+                options |= {"errors": problem.covariance(problem.entered), "gross_errors": problem.varqc_priors()}
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                    solution = minimise(
-                        incremental.linearise, None, errors, callback=advance, resume=solution, **options
-                    )
+                    solution = minimise(problem.linearise, None, callback=advance, resume=solution, **options)
                 if solution.loops[-1].stop == Stop.NOT_FINITE:
-                    raise InputError(f"the minimisation met NaN or infinity in {incremental.source_of_nan()}")
-                is_last = len(solution.loops) >= self.minimizer.outer_loops
-                if is_last and not incremental.move_to(solution.control, final=True):
+                    raise InputError(f"the minimisation met NaN or infinity in {problem.source_of_nan()}")
+                loops_left = self.minimizer.outer_loops - len(solution.loops)
+                solution = solution if keep_cost else _without_cost(solution)
+                if loops_left <= 0 and not problem.move_to(solution.control, final=True):
                     return replace(solution, preconditioner=None)
-                incremental.move_to(solution.control, last_loop=len(solution.loops) + 1 >= self.minimizer.outer_loops)
+                solution = _without_cost(solution)
+                problem.move_to(solution.control, last_loop=loops_left <= 1)
         return None
+
+
+def _without_cost(solution: Solution) -> Solution:
+    """Let go of an outer loop's cost function, whose Jacobian and state are most of an analysis's memory."""
+    return replace(solution, cost=None)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from operators import OPERATORS, Atmosphere, Grid, use_threads
+from operators import OPERATORS, Atmosphere, Grid, base, use_threads
 from operators.states import row_matrix
 from operators.states.subgrid import Subgrid
 
@@ -69,13 +69,13 @@ def test_jacobian_on_a_subgrid_reads_the_whole_states_field_interpolated_from_th
 
 
 @pytest.mark.parametrize("operator", ["std", "ro-1d"])
-def test_rows_in_single_precision_take_less_room_and_keep_an_exact_adjoint_on_any_threads(operator, monkeypatch):
-    monkeypatch.setattr(row_matrix, "_MIN_ROUNDED_VALUES", 0)
+def test_rows_in_single_precision_keep_an_exact_adjoint_on_any_threads(operator, monkeypatch):
     monkeypatch.setattr(row_matrix, "_MIN_THREADED_VALUES", 0)
     state, jacobian = problem(GRIDS["regional"], operator)
     increment = state.typical_errors() * np.random.default_rng(3).standard_normal(state.vector.size)
     double = jacobian @ increment
-    jacobian.compact()
+    monkeypatch.setattr(base, "_MIN_ROUNDED_ROOM", 0)
+    jacobian = problem(GRIDS["regional"], operator)[1]
     single = jacobian @ increment
     assert 0 < np.abs(single - double).max() < 1e-6 * np.abs(double).max()
     with use_threads(1):
