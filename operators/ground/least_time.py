@@ -20,12 +20,11 @@ from operators.ground.plane import (
     plane_of,
 )
 from operators.ground.points import (
-    INTEGERS,
     POINT_HEIGHT,
     POINT_LATITUDE,
     POINT_LONGITUDE,
-    REALS,
     Points,
+    allocate_points,
     check_points,
     padded,
     place_points,
@@ -85,8 +84,7 @@ def _allocate_work(levels: int) -> _Work:
     planes = allocate_planes(levels)
     nodes = planes.height.shape[1]
     shapes = (5,), (2,), (2, nodes, 4, 3), (2, TOTALS)
-    points = Points(np.zeros((REALS, nodes + WIDTH)), np.zeros((INTEGERS, nodes + WIDTH), np.int64))
-    return _Work(planes, _Shots(*(np.zeros((*shape, WIDTH)) for shape in shapes)), points)
+    return _Work(planes, _Shots(*(np.zeros((*shape, WIDTH)) for shape in shapes)), allocate_points(nodes))
 
 
 @helper

@@ -12,12 +12,11 @@ import numpy as np
 
 from operators.geometry.grid_location import angle, coordinates
 from operators.ground.points import (
-    INTEGERS,
     POINT_HEIGHT,
     POINT_LATITUDE,
     POINT_LONGITUDE,
-    REALS,
     Points,
+    allocate_points,
     place_of,
     place_points,
     prefetch_levels,
@@ -54,7 +53,7 @@ def allocate_planes(levels: int) -> Plane:
     nodes = levels + _MAX_SPLITS + 2
     height, height_ad = np.zeros((2, WIDTH, nodes))
     level, on_level = np.zeros((2, WIDTH, nodes), np.int32)
-    columns = Points(np.zeros((WIDTH, REALS, COLUMNS)), np.zeros((WIDTH, INTEGERS, COLUMNS), np.int64))
+    columns = allocate_points(COLUMNS, (WIDTH,))
     psi, filled = np.zeros((WIDTH, COLUMNS)), np.zeros((WIDTH, COLUMNS, 2), np.int32)
     log_n, log_n_ad = np.full((WIDTH, COLUMNS * nodes), np.nan), np.empty((WIDTH, COLUMNS, nodes))
     return Plane(height, level, on_level, psi, columns, filled, log_n, height_ad, log_n_ad)

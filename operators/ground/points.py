@@ -21,7 +21,6 @@ from operators.states.sampler import HEIGHT, Field, Sample, sample_logarithm
 # The rows of ``Points.reals``: the position in radians and m, then the members of ``Place`` and of ``Sample``.
 POINT_LATITUDE, POINT_LONGITUDE, POINT_HEIGHT, _X, _Y, _FRACTION, VALUE, SLOPE = range(8)
 _COLUMN, _EAST, _INSIDE, _LAYER = range(4)  # the rows of ``Points.integers``
-REALS, INTEGERS = 8, 4
 
 
 class Points(NamedTuple):
@@ -29,6 +28,12 @@ class Points(NamedTuple):
 
     reals: Array
     integers: NDArray[np.int64]
+
+
+def allocate_points(count: int, leading: tuple[int, ...] = ()) -> Points:
+    """Allocate room for ``count`` points and their padding, for each index of the ``leading`` axes."""
+    room = count + WIDTH
+    return Points(np.zeros((*leading, 8, room)), np.zeros((*leading, 4, room), np.int64))
 
 
 @helper

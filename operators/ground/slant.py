@@ -15,14 +15,13 @@ from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
 from operators.geometry.grid_location import coordinates
 from operators.ground.points import (
-    INTEGERS,
     POINT_HEIGHT,
     POINT_LATITUDE,
     POINT_LONGITUDE,
-    REALS,
     SLOPE,
     VALUE,
     Points,
+    allocate_points,
     check_points,
     padded,
     place_of,
@@ -191,12 +190,18 @@ def _integrate(field: Field, points: Points, weight: Array, count: int, rows: Ro
 
 @kernel
 def _slant_delays(
-    field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+    field: Field,
+    path_field: Field,
+    rays: Array,
+    options: _Options,
+    out: Array,
+    codes: Integers,
+    rows: Rows,
+    points: Points,
+    work: Array,
 ) -> None:
-    """Calculate each ray's delay and Jacobian row; see ``Tracer`` for the arguments."""
-    room = padded(options.nodes or _MOST_NODES) + 8
-    work, system = np.zeros((5, room)), np.zeros((4, room))
-    points, weight = Points(np.zeros((REALS, room)), np.zeros((INTEGERS, room), np.int64)), work[4]
+    """Calculate each ray's delay and Jacobian row."""
+    weight, system = work[4], work[5:]
     for ray in range(len(rays)):
         station, code = find_station(field, rays[ray], options.limits)
         code = codes[ray] or code
@@ -215,6 +220,14 @@ def _slant_delays(
                 out[ray, 0], out[ray, 1] = _integrate(field, points, weight, nodes.size, rows) + geometric, geometric
         codes[ray] = code
         end_row(rows, ray, code == flags.OK)
+
+
+def _with_work(
+    field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+) -> None:
+    """Run the kernel in a work space of its own; see ``Tracer`` for the arguments."""
+    points = allocate_points(options.nodes or _MOST_NODES)
+    _slant_delays(field, path_field, rays, options, out, codes, rows, points, np.zeros((9, points.reals.shape[1])))
 
 
 class SlantDelay(RayOperator):
@@ -261,7 +274,7 @@ class SlantDelay(RayOperator):
         steps = _Steps(self.newton_steps or 0, first_limit)
         options = _Options(self._limits(), self.satellite_radius, self.nodes or 0, steps, self._layered)
         max_nodes = self.nodes or _MOST_NODES
-        tracer = Tracer(_slant_delays, options, max_nodes, 2 * medium.channels * max_nodes, parts=("geometric",))
+        tracer = Tracer(_with_work, options, max_nodes, 2 * medium.channels * max_nodes, parts=("geometric",))
         return trace(tracer, request, *self._rays(request.table), medium, path_medium=self.medium)
 
     def _along_path(self, request: Request, medium: Medium) -> Array:

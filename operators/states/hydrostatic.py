@@ -92,19 +92,7 @@ def find_surface(air: Array, log_ps: float) -> tuple[int, float, float, float]:
 
 @helper
 def build_air(state: Columns, constants: ColumnConstants, c: int, air: Array) -> None:
-    """Calculate height, ln p, T and q on the extended levels of one column.
-
-    Parameters
-    ----------
-    state : Columns
-        The state vector.
-    constants : ColumnConstants
-        The level coefficients, orography and gravity.
-    c : int
-        The column.
-    air : numpy.ndarray
-        Output, [4, extended level].
-    """
+    """Calculate height, ln p, T and q on the extended levels of column c, as ``air``, [4, extended level]."""
     levels, log_ps = air.shape[1], state.log_surface_pressure[c]
     ps, integral = math.exp(log_ps), air[HEIGHT]  # of Tv over −ln p, until the heights replace it
     for k in range(levels - 2):
