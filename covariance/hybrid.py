@@ -1,6 +1,6 @@
 """Ensemble and hybrid background error covariances, by the extended control variable (Lorenc 2003)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from covariance.arrays import as_floats
 from covariance.background import ControlTransform, VariableCovariance
 from covariance.correlations import Array
+
+_GROUPS = 4  # of members. The number is fixed, so that sums do not depend on the number of threads.
 
 
 class EnsembleCovariance(ControlTransform):
@@ -26,6 +28,8 @@ class EnsembleCovariance(ControlTransform):
         or (member, latitude, longitude) for a variable at the surface, which is localised like the first level.
     localisation : VariableCovariance
         C, on the same columns and levels, with a ``sigma`` of 1.
+    each : callable, optional
+        A replacement for ``map`` that applies a function to each group of members, for example on threads.
 
     Raises
     ------
@@ -33,8 +37,10 @@ class EnsembleCovariance(ControlTransform):
         If there are fewer than two members, a value is missing, or a shape does not fit.
     """
 
-    def __init__(self, variables: Sequence[ArrayLike], localisation: VariableCovariance) -> None:
-        columns, levels = localisation.sigma.shape
+    def __init__(
+        self, variables: Sequence[ArrayLike], localisation: VariableCovariance, each: Callable[..., Iterable] = map
+    ) -> None:
+        self._each, (columns, levels) = each, localisation.sigma.shape
         scaled = []
         for variable in variables:
             members = as_floats(variable)
@@ -66,23 +72,30 @@ class EnsembleCovariance(ControlTransform):
         return [(x, part.reshape(x.shape[1:])) for x, part in zip(self._perturbations, parts, strict=True)]
 
     def _matvec(self, control: Array) -> Array:
-        increment, weights = np.zeros(self.shape[0]), np.empty(self._localisation.sigma.shape)
-        variables = self._by_variable(increment)
-        for member, alpha in enumerate(control.reshape(self._members, -1)):
-            self._localisation.apply_sqrt(alpha, weights)
-            for perturbations, field in variables:
-                field += perturbations[member] * weights[:, : field.shape[1]]
-        return increment
+        alphas = control.reshape(self._members, -1)
+
+        def group_increment(members: np.ndarray) -> Array:
+            increment, weights = np.zeros(self.shape[0]), np.empty(self._localisation.sigma.shape)
+            variables = self._by_variable(increment)
+            for member in members:
+                self._localisation.apply_sqrt(alphas[member], weights)
+                for perturbations, field in variables:
+                    field += perturbations[member] * weights[:, : field.shape[1]]
+            return increment
+
+        first, *rest = self._each(group_increment, np.array_split(np.arange(self._members), _GROUPS))
+        return sum(rest, first)
 
     def _rmatvec(self, increment_ad: Array) -> Array:
-        control_ad = np.empty((self._members, self._localisation.controls))
         variables = self._by_variable(increment_ad.ravel())
-        for member in range(self._members):
+
+        def alpha_ad(member: int) -> Array:
             weights_ad = np.zeros(self._localisation.sigma.shape)
             for perturbations, field_ad in variables:  # adjoint of: field += perturbations[member] * weights
                 weights_ad[:, : field_ad.shape[1]] += perturbations[member] * field_ad
-            control_ad[member] = self._localisation.apply_sqrt_ad(weights_ad)  # adjoint of: weights = S alpha
-        return control_ad.ravel()
+            return self._localisation.apply_sqrt_ad(weights_ad)  # adjoint of: weights = S alpha
+
+        return np.concatenate(list(self._each(alpha_ad, range(self._members))))
 
 
 class HybridCovariance(ControlTransform):

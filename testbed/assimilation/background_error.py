@@ -1,5 +1,6 @@
 """The ``background_error`` section: the covariance B, modelled by standard deviations and length scales."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -14,10 +15,15 @@ from testbed.assimilation.stored_errors import StoredErrors
 from testbed.config.schema import ByHeight, File, Section, at_heights, problem
 from testbed.support.errors import InputError, warn
 
-_THREADED_STATE_SIZE = 500_000  # a state with more values than this has its variables transformed in parallel
+_MIN_THREADED_VALUES = 500_000
 _VARIABLES = ("temperature", "specific_humidity", "surface_pressure", "refractivity")
 _LENGTH_DESCRIPTION = "The length scale of the horizontal correlation, in km; 0 for no correlation."
 _VERTICAL_DESCRIPTION = "The length scale of the Gaussian vertical correlation, in m; 0 for no correlation."
+
+
+def threads_for(values: int) -> Callable[..., Iterable]:
+    """Choose the ``map`` of a transform U that reads this many values: on threads, unless waking them costs more."""
+    return in_parallel if values > _MIN_THREADED_VALUES else map
 
 
 @runtime_checkable
@@ -155,7 +161,7 @@ class BackgroundError(Section):
         if not isinstance(background, Atmosphere | RefractivityField):
             raise ValueError(f"B needs an Atmosphere or a RefractivityField, not a {type(background).__name__}")
         blocks = StoredErrors(self.file).blocks(background, self.scale) if self.file else self._blocks(background)
-        return BackgroundCovariance(blocks, in_parallel if background.vector.size > _THREADED_STATE_SIZE else map)
+        return BackgroundCovariance(blocks, threads_for(background.vector.size))
 
     def _blocks(self, background: Atmosphere | RefractivityField) -> list[VariableCovariance]:
         """Build each variable's block of B from its section."""

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from covariance import ControlTransform, EnsembleCovariance, HybridCovariance, VariableCovariance, vertical_root
 from operators import Array, State
-from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.background_error import BackgroundError, threads_for
 from testbed.assimilation.error_scales import horizontal_correlation
 from testbed.config.limits import limit_ensemble
 from testbed.config.schema import Files, Section, Time, problem
@@ -50,7 +50,8 @@ class Ensemble(Section):
             vertical = vertical_root(heights, self.vertical_localisation)
         horizontal = horizontal_correlation(background.grid, self.localisation_km, "gaussian")
         localisation = VariableCovariance(np.ones((*background.grid.shape, heights.size)), horizontal, vertical)
-        return EnsembleCovariance([[each[name] for each in fields] for name in background.variables], localisation)
+        variables = [[each[name] for each in fields] for name in background.variables]
+        return EnsembleCovariance(variables, localisation, threads_for(background.vector.size * len(members)))
 
 
 class HybridError(BackgroundError):

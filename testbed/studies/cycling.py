@@ -14,7 +14,7 @@ from testbed.assimilation.analysis import Analysis
 from testbed.assimilation.humidity import LimitedModel
 from testbed.assimilation.variational import Assimilation, Minimizer
 from testbed.assimilation.window import ForecastTrajectory, Window
-from testbed.config.limits import limit_grid, limit_observations
+from testbed.config.limits import limit_grid, limit_observations, limit_sets
 from testbed.config.schema import Label, problem
 from testbed.simulation.evolution import TransportConfig
 from testbed.simulation.sources import TimedSet
@@ -111,7 +111,7 @@ class Cycling(Osse):
                 raise problem(f"the window's steps are at {choices} h; use those", "observations", name, "hours")
         sets = self.observations.values()
         counts = [each.window_size(self.network, self.truth, steps, self.window_hours) for each in sets]
-        limit_observations(sum(counts), "observations")
+        limit_sets(zip((each.operator.quantity for each in sets), counts, strict=True), "observations")
         if self.radiosondes:
             limit_observations(self.radiosondes.network.size() * self.radiosondes.profile.count, "radiosondes")
         limit_grid(self.truth.points[0] * self.truth.points[1] * self.truth.levels * steps, "truth", "points")

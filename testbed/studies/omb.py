@@ -15,7 +15,7 @@ from minimizer import projected_variance
 from operators import Operator, State
 from testbed.assimilation.background_error import BackgroundError
 from testbed.assimilation.screening import background_columns, screen
-from testbed.config.limits import limit_observations
+from testbed.config.limits import limit_sets
 from testbed.config.schema import Label, Section, problem
 from testbed.files.datasets import table_to_dataset
 from testbed.files.models import Model
@@ -117,9 +117,10 @@ class Departures(TwinStudy):
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
         if self.truth:
-            size = sum(each.size(self.network, self.truth) for each in self.observations.values())
-            limit_observations(size, "observations")
-            limit_observations(size * self.repeats, "repeats")
+            sets = self.observations.values()
+            sizes = [(each.operator.quantity, each.size(self.network, self.truth)) for each in sets]
+            limit_sets(sizes, "observations")
+            limit_sets([(quantity, size * self.repeats) for quantity, size in sizes], "repeats")
             return self
         if self.repeats > 1:
             raise problem(f"{self.repeats} needs a 'truth'; real observations cannot be drawn again", "repeats")

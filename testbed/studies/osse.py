@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 from testbed.assimilation.analysis import Analysis
 from testbed.assimilation.diagnostics import Diagnostics
 from testbed.assimilation.hybrid import HybridError
-from testbed.config.limits import limit_observations
+from testbed.config.limits import limit_sets
 from testbed.config.schema import Label, problem, require_named
 from testbed.files.datasets import table_to_dataset, to_dataset
 from testbed.simulation.networks import RandomNetwork
@@ -50,9 +50,8 @@ class Osse(TwinStudy):
 
     @model_validator(mode="after")
     def _check_consistency(self, info: ValidationInfo) -> Self:
-        limit_observations(
-            sum(each.size(self.network, self.truth) for each in self.observations.values()), "observations"
-        )
+        sets = self.observations.values()
+        limit_sets([(each.operator.quantity, each.size(self.network, self.truth)) for each in sets], "observations")
         if self.spin_up >= self.repeats:
             raise problem(f"is {self.spin_up}, but must be less than {self._counted} ({self.repeats})", "spin_up")
         require_named("case", self.baseline, self.cases, "baseline")

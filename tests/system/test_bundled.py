@@ -10,6 +10,9 @@ import testbed
 from testbed.config.catalogue import bundled, title
 from testbed.runs.runner import read_experiment
 
+COARSER = {"minimizer.inner_grid_km": 110, "background_error.specific_humidity.length_km": 250}
+FEWER_ANGLES = {"observations.ro.profile.count": 30, "background_error.temperature.length_km": 900}
+
 
 def missed(result):
     assert result.checks
@@ -64,7 +67,8 @@ def test_osse_meets_its_expectations_with_real_model_files_as_truth(file):
         ("correlated-errors", {}),
         ("osse-ro", {"truth.points": [70, 70], "network.count": 40}),
         ("osse-combined", {"truth.points": [40, 40], "network.count": 80, "observations.ro.network.count": 20}),
-        ("osse-large", {"truth.points": [50, 50], "network.count": 80, "observations.ro.network.count": 5}),
+        ("osse-large", {"truth.points": [50, 50], "network.count": 80, "observations.ro.network.count": 5} | COARSER),
+        ("osse-global", {"truth.points": [31, 60], "truth.levels": 30, "network.count": 800} | FEWER_ANGLES),
     ],
 )
 def test_bundled_osse_variants_meet_their_expectations(name, settings):

@@ -1,6 +1,8 @@
 """Timing of each operator on this machine, at operational size.
 
-Each figure is the best of several runs, after a first run that compiles the kernels and builds the refractivity field.
+Each figure is the best of several runs, after a first run that compiles the kernels. The first figures are what an
+analysis pays: slant delays from a new state, and occultations whose tangent point drifts. The others start from a
+refractivity field that is already built.
 """
 
 import time
@@ -25,15 +27,19 @@ from testbed.support.seeds import stream
 from testbed.workbench.bench.baseline import PlainTracer
 
 _PROFILE = Profile(bottom=3000, top=40_000, count=160)
+_DRIFTING = _PROFILE.model_copy(update={"drift_km": 150.0})
 
 
-def best_time(work: Callable[[], object], budget: float = 1.5) -> float:
-    """Return the shortest time in seconds of 3 to 50 runs, which are repeated until ``budget`` seconds are used."""
-    work()
+def best_time(work: Callable[..., object], prepare: Callable[[], tuple] = tuple, budget: float = 1.5) -> float:
+    """Return the shortest time in seconds of 3 to 50 runs, which are repeated until ``budget`` seconds are used.
+
+    Before each run, ``prepare`` makes its arguments, which is not timed.
+    """
+    work(*prepare())
     times: list[float] = []
     while len(times) < 3 or (sum(times) < budget and len(times) < 50):
-        start = time.perf_counter()
-        work()
+        arguments, start = prepare(), time.perf_counter()
+        work(*arguments)
         times.append(time.perf_counter() - start)
     return min(times)
 
@@ -50,10 +56,31 @@ def _times(name: str, state: State, table: pd.DataFrame, threads: int = 1, **opt
         return forward, best_time(partial(operator.linearise, state, columns))
 
 
-def _ground(state: Atmosphere, stations: int) -> dict[str, float]:
+def _from_new_state(state: Atmosphere, links: pd.DataFrame) -> dict[str, float]:
+    """Time slant delays from T, q and ps: their values, and then with their rows and one adjoint back to the state."""
+    operator, columns, weights = make_operator("std"), _columns(links), np.ones(len(links))
+    works: dict[str, Callable[[State], object]] = {
+        "std_new_state_per_s_one_core": lambda new: operator.simulate(new, columns),
+        "std_new_state_adjoint_per_s_one_core": lambda new: operator.linearise(new, columns)[1].T @ weights,
+    }
+    with step("Timing std from a new state"), use_threads(1):
+        return {
+            key: len(links) / best_time(work, lambda: (state.with_vector(state.vector),)) for key, work in works.items()
+        }
+
+
+def _drifting(state: Atmosphere, places: pd.DataFrame) -> dict[str, float]:
+    """Time the Abel integral for profiles whose every angle has a position of its own."""
+    with step("Timing ro-1d on drifting profiles"):
+        forward, rows = _times("ro-1d", state, _DRIFTING.occultations(places, stream(0, "planes")))
+    return {
+        "ro_1d_drifting_ms_per_profile": 1e3 * forward / len(places),
+        "ro_1d_drifting_jacobian_ms_per_profile": 1e3 * rows / len(places),
+    }
+
+
+def _ground(state: Atmosphere, links: pd.DataFrame) -> dict[str, float]:
     """Time the ground-based operators, and the SciPy ray tracer that serves as a baseline."""
-    places = RandomNetwork(count=stations, margin=0.12).stations(state, stream(0, "stations"))
-    links = RandomSky(count=30, cutoff=3).links(places.assign(time=DEFAULT_TIME), DEFAULT_TIME, stream(0, "sky"))
     figures: dict[str, float] = {}
     for name in ("std", "ztd", "gpc", "ltt", "mapped"):
         with step(f"Timing {name}"):
@@ -73,10 +100,9 @@ def _ground(state: Atmosphere, stations: int) -> dict[str, float]:
     return figures
 
 
-def _occultation(state: Atmosphere, profiles: int) -> dict[str, float]:
+def _occultation(state: Atmosphere, places: pd.DataFrame) -> dict[str, float]:
     """Time the radio occultation operators."""
-    places = RandomNetwork(count=profiles, margin=0.3).stations(state, stream(0, "occultations"))
-    table = _PROFILE.occultations(places, stream(0, "planes"))
+    table, profiles = _PROFILE.occultations(places, stream(0, "planes")), len(places)
     figures: dict[str, float] = {}
     log_n = state.field(OPERATORS["ro-1d"]().medium).data[:, 1:-1, LOG_N].reshape(state.shape)
     refractivity = RefractivityField(state.grid, state.heights.mean(axis=(0, 1)), np.exp(log_n))
@@ -109,10 +135,14 @@ def measure(points: int = 300, stations: int = 1000, profiles: int = 200) -> dic
     Returns
     -------
     dict of str to float
-        The figures, whose names give their units, such as "std_per_s_one_core" and "ro_2d_ms_per_profile".
+        The figures, whose names give their units, such as "std_new_state_per_s_one_core".
     """
     with step("Preparing the atmosphere"):
         state = Synthetic(
             latitude=(40, 62), longitude=(-8, 28), points=(points, points), levels=60, mesoscale=1
         ).generate(seed=0)
-    return {"cores": thread_count()} | _ground(state, stations) | _occultation(state, profiles)
+    sites = RandomNetwork(count=stations, margin=0.12).stations(state, stream(0, "stations"))
+    links = RandomSky(count=30, cutoff=3).links(sites.assign(time=DEFAULT_TIME), DEFAULT_TIME, stream(0, "sky"))
+    places = RandomNetwork(count=profiles, margin=0.3).stations(state, stream(0, "occultations"))
+    leading = _from_new_state(state, links) | _drifting(state, places)
+    return leading | {"cores": thread_count()} | _ground(state, links) | _occultation(state, places)

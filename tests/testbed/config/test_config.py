@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.config import limits
 from testbed.runs.runner import read_experiment
 
 GOOD = """study: osse
@@ -91,3 +92,15 @@ def test_yaml_accepts_any_case_utf16_exponents_and_station_names_like_numbers(tm
     assert str(study.truth.time) == "2024-01-31 06:00:00"
     with pytest.raises(testbed.InputError, match="day/month or month/day"):
         read_experiment(tmp_path / "mine.yaml", ["truth.time=01/02/2024"])
+
+
+def test_memory_that_observations_need_depends_on_their_kind(monkeypatch):
+    monkeypatch.setattr(limits, "_machine_memory", lambda: 8e9)
+    assert read_experiment("osse-global").network.count == 10_000
+    slants = {"operator": "std", "sky": {"name": "random", "count": 200}}
+    with pytest.raises(
+        testbed.InputError, match=r"2,000,000 observations would need about 1\d GB .* this machine has 8 GB"
+    ):
+        read_experiment(
+            {"study": "osse", "network": {"name": "random", "count": 10_000}, "observations": {"a": slants}}
+        )
