@@ -1,7 +1,7 @@
 """Bending in a spherically symmetric atmosphere: the Abel transform and its inverse."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from operators.arrays import as_floats
 from operators.base import Request, Simulation, Tracer, trace
 from operators.jit.compiled import Array, Integers, kernel
 from operators.occultation import column as columns
-from operators.occultation.column import X
+from operators.occultation.column import Column, X
 from operators.occultation.geometry import IMPACT, RADIUS, BendingOperator, place_under, same_plane
 from operators.occultation.layers import erfcx, layer_bending, make_layer
 from operators.occultation.resampling import prefetch_profile
@@ -25,10 +25,9 @@ _PREFETCH_DISTANCE = 4  # rays
 
 @kernel
 def _profiles(
-    field: Field, path_field: Field, rays: Array, options: tuple[float], out: Array, codes: Integers, rows: Rows
+    column: Column, field: Field, rays: Array, max_gradient: float, out: Array, codes: Integers, rows: Rows
 ) -> None:
-    """Calculate each ray's bending, and if wanted its row of the Jacobian; the arguments are a ``Tracer``'s."""
-    column = columns.allocate_column(field.data.shape[1])
+    """Calculate each ray's bending, and if wanted its row of the Jacobian; the last arguments are a ``Tracer``'s."""
     loaded, first, layer = -1, 0, 0  # the ray for which the column was filled, and from which level
     prefetched = -1
     for ray in range(len(rays)):
@@ -37,13 +36,13 @@ def _profiles(
             if not same_plane(rays, ray, loaded):
                 # A ray needs no level under its tangent layer, which is seldom lower than that of the ray before.
                 place, loaded, first = place_under(field, rays[ray]), ray, max(layer - 1, 0)
-                limits = columns.fill_column(column, field, place, radius, first, options[0])
+                limits = columns.fill_column(column, field, place, radius, first, max_gradient)
                 coming = place_under(field, rays[min(ray + _PREFETCH_DISTANCE, len(rays) - 1)])
                 if coming.column != prefetched:
                     prefetch_profile(field, coming, first)
                     prefetched = coming.column
             if first > 0 and not column.work[X, first] <= impact_height:
-                limits, first = columns.fill_column(column, field, place, radius, 0, options[0]), 0
+                limits, first = columns.fill_column(column, field, place, radius, 0, max_gradient), 0
             layer, codes[ray] = columns.find_tangent_layer(column, limits, impact_height, layer)
             if codes[ray] == flags.OK:
                 out[ray, 0] = columns.bending_angle(column, radius, layer, impact_height)
@@ -56,7 +55,11 @@ def _profiles(
 def layered_bending(operator: BendingOperator, request: Request, rays: Array, codes: Integers) -> Simulation:
     """Calculate the Abel integral in the profile above each unflagged ray, as ``operator._rays`` gave them."""
     levels = request.state.field(operator.medium).data.shape[1]
-    return trace(Tracer(_profiles, (operator.max_gradient,), 1, 2 * levels), request, rays, codes, operator.medium)
+
+    def run(field: Field, path_field: Field, part: Array, options: tuple, *outputs: Any) -> None:
+        _profiles(columns.allocate_column(levels), field, part, *options, *outputs)
+
+    return trace(Tracer(run, (operator.max_gradient,), 1, 2 * levels), request, rays, codes, operator.medium)
 
 
 class Bending1D(BendingOperator):

@@ -15,7 +15,7 @@ import numpy as np
 
 from operators import flags
 from operators.geometry.grid_location import Place
-from operators.jit.compiled import Array, helper, kernel, unsigned
+from operators.jit.compiled import Array, helper, unsigned
 from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
 from operators.occultation.lanes import WIDTH, Lanes, anywhere, flat, in_lane, spread, where, windows
@@ -50,12 +50,10 @@ class Limits(NamedTuple):
     inside: bool  # whether the column lies in the model's domain
 
 
-@kernel
 def allocate_column(levels: int) -> Column:
     """Allocate a column whose layers are all empty."""
     work = np.zeros((14, levels + WIDTH))
-    for k in range(levels + WIDTH):
-        work[_NUMBER, k], work[_UPPER, k] = k, 1.0
+    work[_NUMBER], work[_UPPER] = np.arange(levels + WIDTH), 1.0
     return Column(work, np.zeros((levels, 2)), levels - 1)
 
 

@@ -22,12 +22,22 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
+from operators.jit.compiled import Array
+
 WIDTH = 8
 Lanes = float  # in annotations: a float for each lane, or a plain float
 Mask = bool  # likewise for the result of a comparison
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
 _VECTOR, _BITS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+
+
+def allocate_lanes(*shape: int) -> Array:
+    """Allocate zeros for ``as_lanes``, with a last axis of ``WIDTH`` added. Each element fills one cache line."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH)
+    start = -(memory.ctypes.data // 8) % WIDTH
+    return memory[start : start + size].reshape(*shape, WIDTH)
 
 
 class _LanesType(types.Type):

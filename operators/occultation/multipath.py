@@ -11,7 +11,7 @@ import numpy as np
 
 from operators import flags
 from operators.jit.compiled import Array, Integers, helper, kernel
-from operators.occultation.column import allocate_column, bending_angle, fill_column, find_tangent_layer
+from operators.occultation.column import Column, bending_angle, fill_column, find_tangent_layer
 from operators.occultation.geometry import IMPACT, RADIUS, place_under
 from operators.occultation.lanes import WIDTH
 from operators.occultation.ray_launch import (
@@ -38,11 +38,15 @@ PROBES = len(_NEXT) + 2 * len(_AROUND)
 
 
 @kernel
-def probe_offsets(field: Field, rays: Array, codes: Integers, receiver_radius: Array, max_gradient: float) -> Array:
+def probe_offsets(
+    column: Column, field: Field, rays: Array, codes: Integers, receiver_radius: Array, max_gradient: float
+) -> Array:
     """Choose where to look for multipath around each ray.
 
     Parameters
     ----------
+    column : Column
+        Work space.
     field : Field
         The model's refractivity.
     rays : ndarray, shape (rays, 5)
@@ -59,7 +63,7 @@ def probe_offsets(field: Field, rays: Array, codes: Integers, receiver_radius: A
     ndarray, shape (rays, PROBES)
         Each probe's impact parameter less the ray's, in m.
     """
-    column, offsets = allocate_column(field.data.shape[1]), np.zeros((len(rays), PROBES))
+    offsets = np.zeros((len(rays), PROBES))
     for ray in range(len(rays)):
         if codes[ray] != flags.OK:
             continue

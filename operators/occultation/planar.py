@@ -4,7 +4,7 @@
 adjoints, and lists where we depart from the paper.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field as Option
@@ -20,7 +20,17 @@ from operators.occultation import geometry, ray_trace_2d
 from operators.occultation import plane as planes
 from operators.occultation.column import HEIGHTS, Column, Limits, X
 from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
-from operators.occultation.lanes import WIDTH, Lanes, anywhere, as_lanes, in_lane, lane_of, spread, where, with_lane
+from operators.occultation.lanes import (
+    Lanes,
+    allocate_lanes,
+    anywhere,
+    as_lanes,
+    in_lane,
+    lane_of,
+    spread,
+    where,
+    with_lane,
+)
 from operators.occultation.plane import Plane, Profiles
 from operators.occultation.ray_trace_2d import Method, Ray, Workspace
 from operators.occultation.steps import TAPE_SIZE
@@ -48,6 +58,39 @@ class _Centre(NamedTuple):
     column: Column
     limits: Limits
     top: int  # its first level above the option of that name
+
+
+class _Arrays(NamedTuple):
+    """One thread's work space. Those from ``tape`` on have a last axis for the lanes."""
+
+    profiles: Profiles
+    central: Column
+    above: Column
+    heights: Array
+    logs: Array
+    tape: Array
+    points_ad: Array
+    heights_ad: Array
+    logs_ad: Array
+    profiles_ad: Array
+    ranges: Array
+
+
+def _allocate(count: int, levels: int, steps: int) -> _Arrays:
+    """Allocate the work space for a plane of ``count`` columns."""
+    return _Arrays(
+        profiles=planes.allocate_profiles(count, levels),
+        central=columns.allocate_column(levels),
+        above=columns.allocate_column(levels),
+        heights=np.zeros(levels),
+        logs=np.zeros((count, levels)),
+        tape=allocate_lanes(levels * steps, 2, TAPE_SIZE),
+        points_ad=allocate_lanes(2, 3),
+        heights_ad=allocate_lanes(levels),
+        logs_ad=allocate_lanes(count, levels),
+        profiles_ad=allocate_lanes(count, levels, 2),
+        ranges=allocate_lanes(count, 2),
+    )
 
 
 @helper
@@ -154,20 +197,16 @@ def _find_ray_ad(plane: Plane, options: _Options, ray: Ray, workspace: Workspace
 
 @kernel
 def _trace_planes(
-    field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+    arrays: _Arrays, field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
 ) -> None:
     """Calculate each ray's bending, and if wanted its row of the Jacobian.
 
-    The arguments are a ``Tracer``'s, with each plane's rays in ascending order. The path is not frozen, so
-    ``path_field`` is not used.
+    The last arguments are a ``Tracer``'s, with each plane's rays in ascending order.
     """
-    count, levels, method = options.columns, field.data.shape[1], options.method
-    heights_ad, logs_ad = as_lanes(np.zeros((levels, WIDTH))), as_lanes(np.zeros((count, levels, WIDTH)))
-    plane = Plane(options.spacing, np.zeros(levels), np.zeros((count, levels)), heights_ad, logs_ad)
-    profiles, column = planes.allocate_profiles(count, levels), columns.allocate_column(levels)
-    profiles_ad, ranges = as_lanes(np.zeros((count, levels, 2, WIDTH))), as_lanes(np.zeros((count, 2, WIDTH)))
-    tape = as_lanes(np.empty((levels * method.steps, 2, TAPE_SIZE, WIDTH)))
-    workspace = Workspace(tape, as_lanes(np.zeros((2, 3, WIDTH))), columns.allocate_column(levels))
+    plane = Plane(options.spacing, arrays.heights, arrays.logs, as_lanes(arrays.heights_ad), as_lanes(arrays.logs_ad))
+    workspace = Workspace(as_lanes(arrays.tape), as_lanes(arrays.points_ad), arrays.above)
+    profiles, profiles_ad, ranges = arrays.profiles, as_lanes(arrays.profiles_ad), as_lanes(arrays.ranges)
+    column = arrays.central
     column_ray, plane_ray, end = -1, -1, 0  # the rays for which the central column and the plane were filled
     while end < len(rays):
         first, end = end, geometry.bundle_end(rays, codes, end)
@@ -179,7 +218,7 @@ def _trace_planes(
             observed = with_lane(observed, lane, rays[first + lane, IMPACT])
         if not geometry.same_plane(rays, first, column_ray):
             place, column_ray = geometry.place_under(field, row), first
-            limits = columns.fill_column(column, field, place, row[RADIUS], 0, method.max_gradient)
+            limits = columns.fill_column(column, field, place, row[RADIUS], 0, options.method.max_gradient)
             centre = _Centre(column, limits, _top_level(column, options.top_height))
         if plane_ray != column_ray and anywhere(observed < column.work[X, centre.top]):
             track, plane_ray = start_track(field.axes, row[LATITUDE], row[LONGITUDE], row[AZIMUTH]), column_ray
@@ -196,7 +235,7 @@ def _trace_planes(
             out[i, 0] = in_lane(alpha, lane)
             if differentiated:
                 own_ad, own_ranges = lane_of(profiles_ad, lane), lane_of(ranges, lane)
-                for c in range(count):
+                for c in range(options.columns):
                     planes.read_profile_ad(rows, profiles, c, own_ad[c], own_ranges[c, 0], own_ranges[c, 1])
             if codes[i] == flags.OK and layer >= ray.top:  # the whole ray is above ``top``: as in ro-1d
                 out[i, 0] = columns.bending_angle(column, ray.radius, layer, rays[i, IMPACT])
@@ -255,7 +294,11 @@ class Bending2D(geometry.PlaneOperator):
         method = Method(self._runge_kutta, self.steps, self.max_gradient, self.exit_height, self.receiver_weight)
         options = _Options(method, self.columns, self.spacing / geodesy.MEAN_RADIUS, self.top, self.impact_correction)
         levels = request.state.field(self.medium).data.shape[1]
-        tracer = Tracer(_trace_planes, options, max_runs=self.columns, max_values=2 * levels * self.columns)
+
+        def run(field: Field, path_field: Field, *others: Any) -> None:  # the path is not frozen
+            _trace_planes(_allocate(self.columns, levels, self.steps), field, *others)
+
+        tracer = Tracer(run, options, max_runs=self.columns, max_values=2 * levels * self.columns)
         rays, codes, order = self._planes(request.table)
         return geometry.in_table_order(trace(tracer, request, rays[order], codes[order], self.medium), order)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from operators import flags
 from operators.geometry.grid_location import Place, Track, locate
-from operators.jit.compiled import Array, helper, kernel, unsigned
+from operators.jit.compiled import Array, helper, unsigned
 from operators.occultation.exponential import exp
 from operators.occultation.geometry import HEIGHT_TOLERANCE
 from operators.occultation.lanes import add_at, lane_of, take, where
@@ -51,7 +51,6 @@ class Interval(NamedTuple):
 _INSIDE = Place._fields.index("inside")
 
 
-@kernel
 def allocate_profiles(columns: int, model_levels: int) -> Profiles:
     """Allocate the profiles of one plane."""
     return Profiles(np.zeros((columns, 6)), np.zeros(columns), np.zeros((columns, model_levels, 2)))

@@ -69,13 +69,10 @@ class _Patch(NamedTuple):
     dup_dr: float  # nodes per metre
 
 
-@kernel
 def allocate_nodes(model_levels: int) -> Nodes:
     """Allocate a spline's nodes, and set their heights."""
-    heights, shape = np.zeros(_NODES), (COLUMNS, _NODES)
-    for j in range(_NODES):
-        # A B-spline of j² is j² + ⅓. Reading that much lower leaves an exponential N exact.
-        heights[j] = _FLOOR + _STRETCH * (j * j - 1 / 3)
+    # A B-spline of j² is j² + ⅓. Reading that much lower leaves an exponential N exact.
+    heights, shape = _FLOOR + _STRETCH * (np.arange(_NODES) ** 2 - 1 / 3), (COLUMNS, _NODES)
     left = Plane(_SPACING, heights, np.zeros(shape), np.zeros(_NODES), np.zeros(shape))
     right = Plane(_SPACING, heights, np.zeros(shape), np.zeros(_NODES), np.zeros(shape))
     profiles = allocate_profiles(COLUMNS, model_levels), allocate_profiles(COLUMNS, model_levels)

@@ -1,7 +1,7 @@
 """Bending angle by shooting three-dimensional rays between the satellites (Li et al. 2001 §2)."""
 
 import math
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field as Option
@@ -12,9 +12,10 @@ from operators.geometry.grid_location import start_track
 from operators.jit.compiled import Array, Integers, helper, kernel
 from operators.occultation import geometry, ray_launch, refractivity_spline
 from operators.occultation.abel import layered_bending
+from operators.occultation.column import allocate_column
 from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
 from operators.occultation.integrators import PATH_SIZE
-from operators.occultation.lanes import WIDTH
+from operators.occultation.lanes import WIDTH, allocate_lanes
 from operators.occultation.multipath import flag_multipath, probe_offsets
 from operators.occultation.ray_launch import (
     Launch,
@@ -26,7 +27,7 @@ from operators.occultation.ray_launch import (
     stored_launch,
     stored_shot,
 )
-from operators.occultation.refractivity_spline import COLUMNS, HALF_LENGTH, Spline
+from operators.occultation.refractivity_spline import COLUMNS, HALF_LENGTH, Nodes, Spline
 from operators.occultation.satellites import MAX_OFFSET, Satellites, read_satellites
 from operators.occultation.vectors import ZERO, Vector, add, axpy, cross, dot, load, scale, store
 from operators.states.sampler import Field
@@ -47,6 +48,17 @@ class _Options(NamedTuple):
     method: Method
     flag_multipath: bool
     parts: bool
+
+
+class _Arrays(NamedTuple):
+    """One thread's work space."""
+
+    nodes: Nodes
+    paths: Array  # [step, PATH_SIZE, lane]: a bundle's rays
+    probes: Array  # likewise, for the search for multipath
+    states: Array  # [lane, 3 * _STATE_VECTORS]
+    path_ad: Array  # [step, PATH_SIZE]
+    work: Array  # a vector for each sweep of ``_shoot_ad``
 
 
 @helper
@@ -157,13 +169,11 @@ def _shoot_ad(
 
 @kernel
 def _shots(
-    field: Field, path_field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
+    arrays: _Arrays, field: Field, rays: Array, options: _Options, out: Array, codes: Integers, rows: Rows
 ) -> None:
-    """Calculate each ray's bending, and if wanted its row of the Jacobian; the arguments are a ``Tracer``'s."""
+    """Calculate each ray's bending, and if wanted its row of the Jacobian; the last arguments are a ``Tracer``'s."""
+    nodes, paths, probes, states, path_ad, work = arrays
     method, loaded, end = options.method, -1, 0
-    nodes, steps = refractivity_spline.allocate_nodes(field.data.shape[1]), math.ceil(2 * HALF_LENGTH / method.step) + 1
-    paths, probes = np.zeros((steps, PATH_SIZE, WIDTH)), np.zeros((steps, PATH_SIZE, WIDTH))
-    path_ad, work, states = np.zeros((steps, PATH_SIZE)), np.zeros(15), np.zeros((WIDTH, 3 * _STATE_VECTORS))
     while end < len(rays):
         first, end = end, geometry.bundle_end(rays, codes, end)
         if codes[first] != flags.OK:
@@ -189,6 +199,14 @@ def _shots(
                 _shoot_ad(spline, method, read_link(rays[ray]), launch, shot, paths[:, :, lane], path_ad, work)
                 refractivity_spline.read_nodes_ad(rows, nodes)
             end_row(rows, ray, codes[ray] == flags.OK)
+
+
+def _allocate_and_shoot(field: Field, path_field: Field, rays: Array, options: _Options, *outputs: Any) -> None:
+    """Run ``_shots`` on one thread's rays."""
+    nodes = refractivity_spline.allocate_nodes(field.data.shape[1])
+    shape = math.ceil(2 * HALF_LENGTH / options.method.step) + 1, PATH_SIZE
+    paths, probes, states = allocate_lanes(*shape), allocate_lanes(*shape), np.zeros((WIDTH, 3 * _STATE_VECTORS))
+    _shots(_Arrays(nodes, paths, probes, states, np.zeros(shape), np.zeros(15)), field, rays, options, *outputs)
 
 
 class RayShooting(geometry.PlaneOperator):
@@ -237,12 +255,14 @@ class RayShooting(geometry.PlaneOperator):
         links, codes = self._links(rays, layered, satellites)
         leapfrog, field = self.scheme == "leapfrog", request.state.field(self.medium)
         if self.flag_multipath:
-            links = np.column_stack([links, probe_offsets(field, rays, codes, links[:, 2].copy(), self.max_gradient)])
+            column, receiver_radius = allocate_column(field.data.shape[1]), links[:, 2].copy()
+            offsets = probe_offsets(column, field, rays, codes, receiver_radius, self.max_gradient)
+            links = np.column_stack([links, offsets])
         method = Method(
             leapfrog, self.step, self.max_gradient, self.exit_height, self.impact_correction, self.receiver_weight
         )
         options = _Options(method, self.flag_multipath, request.parts)
-        tracer = Tracer(_shots, options, 2 * COLUMNS, 4 * COLUMNS * field.data.shape[1], _PARTS)
+        tracer = Tracer(_allocate_and_shoot, options, 2 * COLUMNS, 4 * COLUMNS * field.data.shape[1], _PARTS)
         rays = np.column_stack([rays, links])[order]
         return geometry.in_table_order(trace(tracer, request, rays, codes[order], self.medium), order)
 
