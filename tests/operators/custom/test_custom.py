@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 from operators import OPERATORS, Grid, RefractivityField
 from operators.checks import perturbation
@@ -216,7 +217,7 @@ def test_check_attributes_an_adjoint_error_to_the_state_to_field_link(monkeypatc
     def link(self, medium):
         right, spoilt = honest(self, medium), np.ones(self.vector.size)
         self.unpack(spoilt)["temperature"][..., 7] = -1
-        return type(right)(right.shape, right.matvec, lambda field: spoilt * right.rmatvec(field), dtype=float)
+        return LinearOperator(right.shape, right.matvec, lambda field: spoilt * right.rmatvec(field), dtype=float)
 
     monkeypatch.setattr(type(state), "link", link)
     at_fault = "temperature at level 7"
