@@ -49,7 +49,8 @@ def exponentials(x, out):
 
 
 def test_arithmetic_acts_on_each_lane():
-    (x, y), out = (inputs := np.random.default_rng(0).normal(0, 2, (2, WIDTH))), np.zeros((4, WIDTH))
+    x, y = inputs = np.array([[-1, 0.7, -1.5, 3.2, 0.2, 1.1, -0.3, 2.4], [0.4, 1.3, -1.2, 2.5, -0.6, 1.1, 0.9, 1.8]])
+    out = np.zeros((4, WIDTH))
     calculate(inputs, out)
     np.testing.assert_allclose(out[0], (1 - 2 * x / y) * -(x**3) + np.sqrt(abs(y)) + np.floor(x), rtol=1e-13)
     np.testing.assert_array_equal(out[1], np.where((x < y) & (x >= -1) | (y > 2), x.clip(max=0.5), y.clip(0)))
