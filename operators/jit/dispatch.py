@@ -7,7 +7,7 @@ LLVM's language, and no further.
 
 import gc
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba.core.codegen import JITCodeLibrary
@@ -41,6 +41,28 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
+class _Typing:
+    """Numba's typing rules, with a memory for arithmetic, for which numba searches them all at every sign."""
+
+    _known: ClassVar[dict[tuple[Any, ...], Any]] = {}
+
+    def __init__(self, rules: Any) -> None:
+        self._rules = rules
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._rules, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        """Return the signature of a call."""
+        is_operator = getattr(getattr(function, "typing_key", function), "__module__", None) == "_operator"
+        if not (is_operator and all(isinstance(each, numba.types.Number) for each in arguments)):
+            return self._rules.resolve_function_type(function, arguments, keywords)
+        key = function, *arguments
+        if key not in self._known:
+            self._known[key] = self._rules.resolve_function_type(function, arguments, keywords)
+        return self._known[key]
+
+
 class _Translator(Compiler):
     """Numba's compiler, without wrappers and machine code."""
 
@@ -48,6 +70,7 @@ class _Translator(Compiler):
         context, flags = self.state.targetctx, self.state.flags
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         self.state.library = _Unoptimised(context.codegen(), function.__qualname__)
+        self.state.typingctx = _Typing(self.state.typingctx)
         result = super().compile_extra(function)
         key = object()  # callers look a function up by its entry point, which this one lacks
         context.insert_user_function(key, result.fndesc, [result.library])
