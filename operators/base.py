@@ -285,7 +285,7 @@ _document(Operator)
 
 
 # In values of Jacobian rows: the room for all rays above which they are rounded, and the most for one slice of rays.
-_MIN_ROUNDED_ROOM, _MAX_SLICE_ROOM = 10_000_000, 2_000_000
+_MIN_ROUNDED_ROOM, _MAX_SLICE_ROOM = 10_000_000, 8_000_000
 
 
 class Tracer(NamedTuple):

@@ -32,7 +32,7 @@ from operators.ground.points import (
 from operators.ground.runge_kutta import PSI, TOTALS, Ray, RayDomain, leave_atmosphere, trace_ray_ad, trace_rays
 from operators.ground.station import ELEVATION, Limits, RayOperator, Station, coordinates_at, find_station
 from operators.jit.compiled import Array, Integers, helper, kernel
-from operators.occultation.lanes import WIDTH, anywhere, as_lanes
+from operators.jit.lanes import WIDTH, anywhere, as_lanes
 from operators.states.sampler import Field
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
 

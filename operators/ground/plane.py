@@ -23,7 +23,7 @@ from operators.ground.points import (
 )
 from operators.ground.station import CEILING, Station, space_nodes
 from operators.jit.compiled import Array, Integers, helper, unsigned
-from operators.occultation.lanes import WIDTH, Lanes, Mask, anywhere, in_lane, take, where
+from operators.jit.lanes import WIDTH, Lanes, Mask, anywhere, in_lane, take, where
 from operators.states.sampler import HEIGHT, LOG_N, Field, at_level, find_layer, interpolate_levels, sample_logarithm
 from operators.states.sparse_rows import Rows, new_run
 

@@ -13,9 +13,9 @@ from operators import flags
 from operators.geometry.grid_location import Axes, Place, place_at
 from operators.ground.station import Limits, Station, check_point
 from operators.jit.compiled import Array, helper, unsigned
+from operators.jit.exponential import exp
+from operators.jit.lanes import WIDTH, anywhere, spread, where, windows
 from operators.jit.prefetch import prefetch
-from operators.occultation.exponential import exp
-from operators.occultation.lanes import WIDTH, anywhere, spread, where, windows
 from operators.states.sampler import HEIGHT, Field, Sample, sample_logarithm
 
 # The rows of ``Points.reals``: the position in radians and m, then the members of ``Place`` and of ``Sample``.

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 from operators.ground.plane import Plane, find_column, interpolate_columns, interpolate_columns_ad, read_cells
 from operators.jit.compiled import Array, helper
-from operators.occultation.exponential import exp
-from operators.occultation.lanes import WIDTH, Lanes, anywhere, in_lane, spread, take, where, with_lane
+from operators.jit.exponential import exp
+from operators.jit.lanes import WIDTH, Lanes, anywhere, in_lane, spread, take, where, with_lane
 from operators.states.sampler import Field
 
 PSI, SINE, ALPHA = range(3)  # the last axis of a ray's tape, which is [step, stage, 3]

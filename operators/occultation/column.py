@@ -16,9 +16,9 @@ import numpy as np
 from operators import flags
 from operators.geometry.grid_location import Place
 from operators.jit.compiled import Array, helper, unsigned
-from operators.occultation.exponential import exp
+from operators.jit.exponential import exp
+from operators.jit.lanes import WIDTH, Lanes, anywhere, flat, in_lane, spread, where, windows
 from operators.occultation.geometry import HEIGHT_TOLERANCE
-from operators.occultation.lanes import WIDTH, Lanes, anywhere, flat, in_lane, spread, where, windows
 from operators.occultation.layers import Layer, layer_bending, make_layer, soft_root
 from operators.occultation.resampling import read_profile
 from operators.states.sampler import HEIGHT, LOG_N, Field, ground_height

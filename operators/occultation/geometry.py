@@ -11,7 +11,7 @@ from operators import flags
 from operators.base import Operator, Simulation, Table
 from operators.geometry.grid_location import Place, grid_longitude, place_at
 from operators.jit.compiled import Array, Integers, helper
-from operators.occultation.lanes import WIDTH
+from operators.jit.lanes import WIDTH
 from operators.occultation.profiles import distinct_rows, profile_numbers
 from operators.occultation.satellites import is_airborne
 from operators.states.sampler import Field

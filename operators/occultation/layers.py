@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from operators.jit.compiled import helper
-from operators.occultation.lanes import anywhere, where
+from operators.jit.lanes import anywhere, where
 
 _ROUNDING = 2.0  # m under each level, over which ``soft_root`` departs from the square root
 _THICK = 0.1  # where ln N falls by less than this across a layer, the closed form loses digits by cancellation

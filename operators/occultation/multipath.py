@@ -11,9 +11,9 @@ import numpy as np
 
 from operators import flags
 from operators.jit.compiled import Array, Integers, helper, kernel
+from operators.jit.lanes import WIDTH
 from operators.occultation.column import Column, bending_angle, fill_column, find_tangent_layer
 from operators.occultation.geometry import IMPACT, RADIUS, place_under
-from operators.occultation.lanes import WIDTH
 from operators.occultation.ray_launch import (
     OFFSETS,
     Launch,

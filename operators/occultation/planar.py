@@ -15,12 +15,7 @@ from operators.base import Request, Simulation, Tracer, trace
 from operators.geometry import geodesy
 from operators.geometry.grid_location import start_track
 from operators.jit.compiled import Array, Integers, helper, kernel
-from operators.occultation import column as columns
-from operators.occultation import geometry, ray_trace_2d
-from operators.occultation import plane as planes
-from operators.occultation.column import HEIGHTS, Column, Limits, X
-from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
-from operators.occultation.lanes import (
+from operators.jit.lanes import (
     Lanes,
     allocate_lanes,
     anywhere,
@@ -31,6 +26,11 @@ from operators.occultation.lanes import (
     where,
     with_lane,
 )
+from operators.occultation import column as columns
+from operators.occultation import geometry, ray_trace_2d
+from operators.occultation import plane as planes
+from operators.occultation.column import HEIGHTS, Column, Limits, X
+from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
 from operators.occultation.plane import Plane, Profiles
 from operators.occultation.ray_trace_2d import Method, Ray, Workspace
 from operators.occultation.steps import TAPE_SIZE

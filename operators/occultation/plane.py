@@ -14,9 +14,9 @@ import numpy as np
 from operators import flags
 from operators.geometry.grid_location import Place, Track, locate
 from operators.jit.compiled import Array, helper, unsigned
-from operators.occultation.exponential import exp
+from operators.jit.exponential import exp
+from operators.jit.lanes import add_at, lane_of, take, where
 from operators.occultation.geometry import HEIGHT_TOLERANCE
-from operators.occultation.lanes import add_at, lane_of, take, where
 from operators.occultation.resampling import read_profile, resample, resample_ad
 from operators.states.sampler import HEIGHT, Field, ground_height
 from operators.states.sparse_rows import Rows, new_run

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from operators import flags
 from operators.jit.compiled import Array, helper, kernel
+from operators.jit.lanes import as_lanes
 from operators.occultation.geometry import IMPACT, RADIUS
 from operators.occultation.integrators import DIRECTION, POSITION, leapfrog, leapfrog_ad, runge_kutta, runge_kutta_ad
-from operators.occultation.lanes import as_lanes
 from operators.occultation.plane import clear_height
 from operators.occultation.refractivity_spline import HALF_LENGTH, Spline, check_position
 from operators.occultation.vectors import Vector, accumulate, axpy, dot, load, scale, store

@@ -48,11 +48,11 @@ from typing import NamedTuple
 
 from operators import flags
 from operators.jit.compiled import Array, Integers, helper, unsigned
+from operators.jit.lanes import WIDTH, Lanes, Mask, anywhere, in_lane, lane_of, spread, where, with_lane
 from operators.occultation import column as columns
 from operators.occultation import plane as planes
 from operators.occultation import steps
 from operators.occultation.column import HEIGHTS, LOGS, X_AD, Column, X
-from operators.occultation.lanes import WIDTH, Lanes, Mask, anywhere, in_lane, lane_of, spread, where, with_lane
 from operators.occultation.layers import soft_root
 from operators.occultation.plane import Plane, Profiles
 from operators.occultation.steps import RISE, START, Section, Step

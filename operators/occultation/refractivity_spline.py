@@ -19,8 +19,8 @@ from operators import flags
 from operators.geometry.geodesy import MEAN_RADIUS
 from operators.geometry.grid_location import Track, small_angle
 from operators.jit.compiled import Array, helper, kernel, unsigned
-from operators.occultation.exponential import exp
-from operators.occultation.lanes import WIDTH, in_lane, take, where
+from operators.jit.exponential import exp
+from operators.jit.lanes import WIDTH, in_lane, take, where
 from operators.occultation.plane import Plane, Profiles, allocate_profiles, check_point, read_profile_ad, read_profiles
 from operators.occultation.resampling import resample, resample_ad
 from operators.occultation.vectors import Vector, add, axpy, dot, scale

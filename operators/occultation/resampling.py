@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from operators.geometry.grid_location import Place
 from operators.jit.compiled import Array, helper, unsigned
+from operators.jit.lanes import WIDTH, anywhere, flat, where, windows
 from operators.jit.prefetch import prefetch
-from operators.occultation.lanes import WIDTH, anywhere, flat, where, windows
 from operators.states.sampler import HEIGHT, LOG_N, Field
 
 

@@ -10,12 +10,12 @@ from operators import flags
 from operators.base import Request, Simulation, Tracer, trace
 from operators.geometry.grid_location import start_track
 from operators.jit.compiled import Array, Integers, helper, kernel
+from operators.jit.lanes import WIDTH, allocate_lanes
 from operators.occultation import geometry, ray_launch, refractivity_spline
 from operators.occultation.abel import layered_bending
 from operators.occultation.column import allocate_column
 from operators.occultation.geometry import AZIMUTH, IMPACT, LATITUDE, LONGITUDE, MIN_IMPACT_SLOPE, RADIUS
 from operators.occultation.integrators import PATH_SIZE
-from operators.occultation.lanes import WIDTH, allocate_lanes
 from operators.occultation.multipath import flag_multipath, probe_offsets
 from operators.occultation.ray_launch import (
     Launch,

@@ -26,8 +26,8 @@ import math
 from typing import NamedTuple
 
 from operators.jit.compiled import Array, helper
-from operators.occultation.exponential import expm1
-from operators.occultation.lanes import spread
+from operators.jit.exponential import expm1
+from operators.jit.lanes import spread
 from operators.occultation.layers import LayerIntegral, layer_bending, make_layer
 from operators.occultation.plane import Plane, interpolate, interpolate_ad
 from operators.occultation.vectors import Vector, add, axpy, dot, load, scale, store

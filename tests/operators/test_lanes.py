@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from operators.jit.compiled import helper
-from operators.occultation.exponential import exp, expm1
-from operators.occultation.lanes import (
+from operators.jit.exponential import exp, expm1
+from operators.jit.lanes import (
     WIDTH,
     add_at,
     anywhere,

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from operators.jit.compiled import helper
-from operators.occultation.lanes import Lanes, power_of_two, where
+from operators.jit.lanes import Lanes, power_of_two, where
 
 _LN_2 = math.log(2)
 
