@@ -19,16 +19,22 @@ class InverseHessian:
 
     def __init__(self, memory: int) -> None:
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+        self._scale = 1.0  # of the identity, from which the matrix is built up
 
     def add(self, s: Array, y: Array) -> None:
         """Take a step s and the change y that it made in the gradient. A pair without curvature is left out."""
         if (s_dot_y := float(s @ y)) > 1e-200:
             self.pairs.append((s, y, s_dot_y))
+            self._scale = s_dot_y / float(y @ y)
 
     def copy(self) -> "InverseHessian":
-        """Return the matrix as it is now, which later pairs do not change."""
+        """Return a matrix of the pairs so far, to precondition conjugate gradients. Later pairs do not change it.
+
+        It takes its scale from the median pair. The last one's can be that of any eigenvalue, however large.
+        """
         other = InverseHessian(0)
         other.pairs = self.pairs.copy()
+        other._scale = float(np.median([s_dot_y / (y @ y) for _, y, s_dot_y in self.pairs] or 1.0))
         return other
 
     def multiply(self, gradient: Array) -> Array:
@@ -37,9 +43,7 @@ class InverseHessian:
         for s, y, s_dot_y in reversed(self.pairs):
             alphas.append(s @ product / s_dot_y)
             product -= alphas[-1] * y
-        if self.pairs:
-            _, y, s_dot_y = self.pairs[-1]
-            product *= s_dot_y / (y @ y)
+        product *= self._scale
         for (s, y, s_dot_y), alpha in zip(self.pairs, reversed(alphas), strict=True):
             product += (alpha - y @ product / s_dot_y) * s
         return product

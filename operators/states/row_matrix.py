@@ -16,7 +16,7 @@ Index = int | unsigned
 
 
 @helper
-def _corners(rows: Rows, run: Index, column_size: int) -> tuple[tuple[unsigned, ...], tuple[float, ...]]:
+def corners(rows: Rows, run: Index, column_size: int) -> tuple[tuple[unsigned, ...], tuple[float, ...]]:
     """Return the index at which a run starts in each of its four columns, and their bilinear weights."""
     first = rows.runs[run, 0] * column_size + rows.runs[run, 3]
     east, north = rows.runs[run, 1] * column_size, rows.runs[run, 2] * column_size
@@ -35,15 +35,19 @@ def _touches(rows: Rows, run: Index, owned: tuple[int, int]) -> bool:
 @helper
 def _prefetch_run(rows: Rows, run: Index, column_size: int, field: Array) -> None:
     """Start loading a run's columns. Runs are scattered over the field, so memory latency would dominate."""
-    for start in _corners(rows, run, column_size)[0]:
+    for start in corners(rows, run, column_size)[0]:
         prefetch(field, start)
 
 
 @helper
 def _dot_run(rows: Rows, run: Index, start: int, length: int, column_size: int, field: Array) -> float:
     """Calculate the dot product of one run with the field."""
-    (a, b, c, d), (wa, wb, wc, wd) = _corners(rows, run, column_size)
+    (a, b, c, d), (wa, wb, wc, wd) = corners(rows, run, column_size)
     total = 0.0
+    if length > 4 and wa == 1.0:  # the run lies in one column
+        for i in range(unsigned(length)):
+            total += rows.values[unsigned(start) + i] * field[a + i]
+        return total
     for i in range(unsigned(length)):
         blend = wa * field[a + i] + wb * field[b + i] + wc * field[c + i] + wd * field[d + i]
         total += rows.values[unsigned(start) + i] * blend
@@ -62,9 +66,9 @@ def _add_run(
     field: Array,
 ) -> None:
     """Add ``scale`` times a run to those of its four columns that lie in the range ``owned``."""
-    starts, weights = _corners(rows, run, column_size)
+    starts, weights = corners(rows, run, column_size)
     for corner in range(4):
-        if unsigned(owned[0] * column_size) <= starts[corner] < unsigned(owned[1] * column_size):
+        if weights[corner] and unsigned(owned[0] * column_size) <= starts[corner] < unsigned(owned[1] * column_size):
             for i in range(unsigned(length)):
                 field[starts[corner] + i] += scale * weights[corner] * rows.values[unsigned(start) + i]
 
@@ -74,7 +78,7 @@ def _add_sample(
     rows: Rows, run: Index, start: int, column_size: int, scale: float, owned: tuple[int, int], field: Array
 ) -> None:
     """Do the same for a run of four values, which one sample of ln N makes. A slant has little else."""
-    starts, weights = _corners(rows, run, column_size)
+    starts, weights = corners(rows, run, column_size)
     one, two, three, first = unsigned(1), unsigned(2), unsigned(3), unsigned(start)
     a, b, c, d = rows.values[first], rows.values[first + one], rows.values[first + two], rows.values[first + three]
     for corner in range(4):

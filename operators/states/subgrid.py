@@ -12,12 +12,15 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from operators.geometry.grid import Grid
-from operators.jit.compiled import Array, Integers, in_parallel, kernel
+from operators.geometry.grid_location import Place
+from operators.jit.compiled import Array, Integers, helper, in_parallel, kernel, unsigned
 from operators.states.atmosphere import Atmosphere
 from operators.states.refractivity_field import RefractivityField
-from operators.states.row_matrix import RowMatrix
-from operators.states.sparse_rows import Rows
+from operators.states.row_matrix import RowMatrix, corners
+from operators.states.sparse_rows import Rows, new_run
 from operators.states.state import State
+
+_SHORT_RUN = 8  # values
 
 
 class _Cells(NamedTuple):
@@ -61,6 +64,66 @@ def _move_runs(runs: Integers, fractions: Array, y: _Cells, x: _Cells, row_lengt
         runs[run, 0], runs[run, 1], runs[run, 2] = y.cell[j] * row_length + x.cell[i], x.step[i], row_length
         fractions[run, 0] = x.fraction[i] + east * x.per_step[i]
         fractions[run, 1] = y.fraction[j] + north * y.per_step[j]
+
+
+class _RowSums(NamedTuple):
+    """Work space in which one row's derivatives are summed by column."""
+
+    slot: Integers  # [column]: its index in the other arrays, or −1 if the row has not touched it
+    spans: Integers  # [slot, 3]: the column, and the first offset and one past the last that the row has touched
+    sums: Array  # [slot, offset in the column]
+
+
+@helper
+def _sum_run(rows: Rows, run: int, start: int, work: _RowSums, slots: int) -> int:
+    """Add a run to the sums of its four columns, and return the number of slots that are then in use."""
+    column_size, first, length = work.sums.shape[1], rows.runs[run, 3], rows.runs[run, 4]
+    columns, weights = corners(rows, run, 1)
+    for corner in range(4):
+        column = columns[corner] - unsigned(first)
+        if work.slot[column] < 0:
+            work.slot[column] = slots
+            work.spans[slots, 0], work.spans[slots, 1], work.spans[slots, 2] = column, column_size, 0
+            slots += 1
+        slot = unsigned(work.slot[column])
+        work.spans[slot, 1] = min(work.spans[slot, 1], first)
+        work.spans[slot, 2] = max(work.spans[slot, 2], first + length)
+        for i in range(unsigned(length)):
+            work.sums[slot, unsigned(first) + i] += weights[corner] * rows.values[unsigned(start) + i]
+    return slots
+
+
+@kernel
+def _merge_runs(rows: Rows, work: _RowSums, merged: Rows) -> bool:
+    """Rewrite each row as one run for each column that it touches. Return False if ``merged`` has too little room."""
+    run = start = 0
+    for row in range(rows.ends.size):
+        slots = 0
+        while run < rows.ends[row]:
+            slots = _sum_run(rows, run, start, work, slots)
+            run, start = run + 1, start + rows.runs[run, 4]
+        for slot in range(slots):
+            column, first, last = work.spans[slot, 0], work.spans[slot, 1], work.spans[slot, 2]
+            if merged.used[0] == len(merged.runs) or merged.used[1] + last - first > merged.values.size:
+                return False
+            at = new_run(merged, Place(column, 0, 0, 0.0, 0.0, True), first, last - first, 1)
+            for i in range(first, last):
+                merged.values[at + i - first], work.sums[slot, i] = work.sums[slot, i], 0.0
+            work.slot[column] = -1
+        merged.ends[row] = merged.used[0]
+    return True
+
+
+def _merged(rows: Rows, columns: int, column_size: int) -> Rows:
+    """Merge the many short runs that a slant has in each large cell. Rows that this would not shorten are kept."""
+    runs, values = rows.used
+    if values > _SHORT_RUN * runs:
+        return rows
+    slots = min(4 * int(np.diff(rows.ends, prepend=0).max(initial=0)), columns)
+    work = _RowSums(np.full(columns, -1, np.int32), np.empty((slots, 3), np.int32), np.zeros((slots, column_size)))
+    room = {name: np.empty_like(getattr(rows, name)) for name in ("ends", "runs", "fractions")}
+    merged = Rows(**room, values=np.empty(3 * values, rows.values.dtype), used=np.zeros(2, np.int32))
+    return merged if _merge_runs(rows, work, merged) else rows
 
 
 class Subgrid:
@@ -124,11 +187,12 @@ class Subgrid:
         return LinearOperator(shape, lambda v: each_field(matrix, v), lambda v: each_field(matrix.T, v), dtype=float)
 
     def rows(self, matrix: RowMatrix) -> RowMatrix:
-        """Move rows onto the subgrid. The result equals ``matrix @ spread``, and shares its values."""
+        """Move rows onto the subgrid. The result equals ``matrix @ spread``."""
+        columns = self.y.size * self.x.size
 
         def move(block: Rows) -> Rows:
             runs, fractions = block.runs[: block.used[0]].copy(), block.fractions[: block.used[0]].copy()
             _move_runs(runs, fractions, *self._cells, self.x.size)
-            return block._replace(runs=runs, fractions=fractions)
+            return _merged(block._replace(runs=runs, fractions=fractions), columns, matrix.column_size)
 
-        return RowMatrix(in_parallel(move, matrix.blocks), (self.y.size * self.x.size, matrix.column_size, 1))
+        return RowMatrix(in_parallel(move, matrix.blocks), (columns, matrix.column_size, 1))

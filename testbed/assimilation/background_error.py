@@ -10,7 +10,8 @@ from covariance import BackgroundCovariance, ControlTransform, HorizontalCorrela
 from covariance.correlations import ShapeName
 from operators import Atmosphere, Grid, RefractivityField, State
 from operators.jit.compiled import Array, in_parallel
-from testbed.assimilation.error_scales import horizontal_correlation, saturation_humidity
+from testbed.assimilation.error_scales import horizontal_correlation
+from testbed.assimilation.humidity import saturation_humidity
 from testbed.assimilation.stored_errors import StoredErrors
 from testbed.config.schema import ByHeight, File, Section, at_heights, problem
 from testbed.support.errors import InputError, warn

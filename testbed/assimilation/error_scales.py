@@ -1,4 +1,4 @@
-"""What every model of B takes from the background: correlations on its grid, and the scale of its humidity."""
+"""What every model of B takes from the background's grid: its horizontal correlations."""
 
 from functools import lru_cache
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from covariance import HorizontalCorrelation
 from covariance.correlations import EARTH_RADIUS_KM, ShapeName
-from operators import Array, Atmosphere, Grid
-from operators.air import saturation_pressure, specific_humidity
+from operators import Array, Grid
 
 _PLANE_SCALE = 50.0
 
@@ -35,9 +34,3 @@ def horizontal_correlation(grid: Grid, length_km: float, shape: ShapeName) -> Ho
         return None
     y, x, shrinking = spherical_axes(grid)
     return _correlation(tuple(y), tuple(x), length_km / shrinking, shape)
-
-
-def saturation_humidity(state: Atmosphere) -> Array:
-    """Calculate q at saturation over water in kg/kg, [y, x, level]. The vapour pressure is capped at 10% of p."""
-    pressure = state.pressure
-    return specific_humidity(np.minimum(saturation_pressure(state.temperature), 0.1 * pressure), pressure)

@@ -3,16 +3,20 @@
 `within_limits` is the one rule. Analyses, made backgrounds, forecasts and the evolving truth all go through it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from operators import Array, Atmosphere, State
 from operators.air import EPSILON, saturation_pressure, specific_humidity
+from operators.jit.compiled import in_parallel
 from testbed.forecast.model import ForecastModel
 
 _LEVEL, _COLUMN = "k", "ji"  # groups of points, by the indices of [j, i, k] that tell them apart
+_STRIP_POINTS = 60_000
 _SWEEPS = 4  # over the levels and then the columns
 _ROUNDING = 1e-12  # so that a point which is at its limit, and has not changed, does not count as beyond it
 
@@ -30,7 +34,17 @@ def relative_humidity(state: Atmosphere) -> Array:
     numpy.ndarray
         A fraction, 1 at saturation, [y, x, level].
     """
-    return _relative_humidity(state.specific_humidity, state.temperature, _pressure(state))
+    return _in_strips(state, partial(_relative_humidity, state))
+
+
+def saturation_humidity(state: Atmosphere) -> Array:
+    """Calculate q at saturation over water in kg/kg, [y, x, level]. The vapour pressure is capped at 10% of p."""
+
+    def saturation(rows: slice) -> Array:
+        pressure = _pressure(state, rows)
+        return specific_humidity(np.minimum(saturation_pressure(state.temperature[rows]), 0.1 * pressure), pressure)
+
+    return _in_strips(state, saturation)
 
 
 def add_increment(state: State, increment: Array) -> State:
@@ -113,36 +127,47 @@ class LimitedModel:
         return self.model.linearise(state, start)
 
 
-def _pressure(state: Atmosphere, rows: int | slice = slice(None)) -> Array:
-    """Calculate the levels' pressure in Pa. `Atmosphere.pressure` would also find and keep their heights."""
+def _in_strips(state: Atmosphere, calculate: Callable[[slice], Array]) -> Array:
+    """Calculate a field [y, x, level] on all threads, a few rows at a time so that the work arrays stay in cache."""
+    field, step = np.empty(state.shape), max(_STRIP_POINTS // (state.shape[1] * state.shape[2]), 1)
+
+    def fill(start: int) -> None:
+        field[start : start + step] = calculate(slice(start, start + step))
+
+    in_parallel(fill, range(0, len(field), step))
+    return field
+
+
+def _pressure(state: Atmosphere, rows: slice = slice(None)) -> Array:
+    """Calculate the levels' pressure in Pa, in some of the grid's rows."""
     return state.a + state.b * np.exp(state.variables["log_surface_pressure"][rows, :, None])
 
 
-def _relative_humidity(q: Array, temperature: Array, pressure: Array) -> Array:
-    return q / (EPSILON + (1 - EPSILON) * q) * pressure / saturation_pressure(temperature)
+def _relative_humidity(state: Atmosphere, rows: slice) -> Array:
+    q, temperature = state.specific_humidity[rows], state.temperature[rows]
+    return q / (EPSILON + (1 - EPSILON) * q) * _pressure(state, rows) / saturation_pressure(temperature)
 
 
 def _ceiling(before: Atmosphere, air: Atmosphere) -> Array:
     """Calculate q in ``air`` at saturation, or at the relative humidity of ``before`` where that is higher.
 
-    It is 1 where e_s exceeds p, as near the stratopause. Going row by row keeps the work arrays small.
+    It is 1 where e_s exceeds p, as near the stratopause.
     """
-    highest = np.empty(air.shape)
-    for j in range(air.shape[0]):
-        inherited = _relative_humidity(before.specific_humidity[j], before.temperature[j], _pressure(before, j))
-        vapour = saturation_pressure(air.temperature[j]) * np.maximum(inherited * (1 + _ROUNDING), 1.0)
-        pressure = _pressure(air, j)
-        highest[j] = specific_humidity(np.minimum(vapour, pressure), pressure)
-    return highest
+
+    def ceiling(rows: slice) -> Array:
+        inherited = _relative_humidity(before, rows)
+        vapour = saturation_pressure(air.temperature[rows]) * np.maximum(inherited * (1 + _ROUNDING), 1.0)
+        pressure = _pressure(air, rows)
+        return specific_humidity(np.minimum(vapour, pressure), pressure)
+
+    return _in_strips(air, ceiling)
 
 
 def _layer_mass(air: Atmosphere) -> Array:
     """Calculate area times Δp for each point. Layers meet half-way between levels, and have no mass underground."""
     a, b = (np.concatenate([[ground], (c[:-1] + c[1:]) / 2, [0.0]]) for c, ground in ((air.a, 0.0), (air.b, 1.0)))
-    surface = air.surface_pressure[..., None]
-    mass = np.diff(np.minimum(a + b * surface, surface))
-    mass *= -air.grid.area()[..., None]
-    return mass
+    surface, area = air.surface_pressure[..., None], air.grid.area()[..., None]
+    return _in_strips(air, lambda rows: -area[rows] * np.diff(np.minimum(a + b * surface[rows], surface[rows])))
 
 
 def _give_back(humidity: Array, wanted: Array, lowest: Array, highest: Array, mass: Array) -> None:

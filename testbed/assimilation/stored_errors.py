@@ -10,7 +10,8 @@ from covariance import VariableCovariance
 from covariance.correlations import SHAPES
 from covariance.layered import LayeredCovariance
 from operators import Array, Atmosphere, Grid, RefractivityField
-from testbed.assimilation.error_scales import horizontal_correlation, saturation_humidity
+from testbed.assimilation.error_scales import horizontal_correlation
+from testbed.assimilation.humidity import saturation_humidity
 from testbed.files.netcdf import load_dataset
 from testbed.support.errors import InputError, errors_at, warn
 

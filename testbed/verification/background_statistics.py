@@ -8,7 +8,8 @@ import xarray as xr
 from covariance.correlations import ShapeName
 from covariance.ensemble import ErrorMoments
 from operators import Array, Atmosphere, RefractivityField, State
-from testbed.assimilation.error_scales import saturation_humidity, spherical_axes
+from testbed.assimilation.error_scales import spherical_axes
+from testbed.assimilation.humidity import saturation_humidity
 from testbed.assimilation.stored_errors import STORED_VARIABLES
 from testbed.files.comparison import domain, mismatch
 from testbed.simulation.remap import remap
