@@ -46,11 +46,12 @@ def _show_warning(shown: set[str], message: Warning | str, category: type[Warnin
 
 def _keep_freed_memory() -> None:
     """Make glibc reuse freed arrays' memory. Faulting in new pages would cost a large analysis a tenth of its time."""
-    trim_threshold, mmap_max = -1, -4
+    trim_threshold, mmap_max, arena_max = -1, -4, -8
     with suppress(AttributeError, OSError, TypeError):
         tune = ctypes.CDLL(None).mallopt
         tune(trim_threshold, 2**31 - 1)
         tune(mmap_max, 0)
+        tune(arena_max, 1)  # so that one thread reuses what another has freed
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Laying out a figure and writing it as PNG and PDF. This imports nothing but Matplotlib and what that needs."""
+"""Laying out a figure and writing it as PNG and PDF. This imports nothing but Matplotlib."""
 
 import os
 import pickle
@@ -6,27 +6,13 @@ import signal
 import sys
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from io import BytesIO
 
 import matplotlib
-from fontTools.subset import Options  # type: ignore[import-untyped]
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _PNG = {"compress_type": zlib.Z_RLE}  # three times as quick as the default, for files a tenth larger
-
-
-@contextmanager
-def _without_shaping_tables() -> Iterator[None]:
-    """Leave out of embedded fonts the tables that place glyphs. A PDF's are placed already, and these are slow."""
-    dropped = getattr(Options, "_drop_tables_default", [])
-    Options._drop_tables_default = [*dropped, "GPOS", "GSUB", "GDEF", "MATH", "kern"]
-    try:
-        yield
-    finally:
-        Options._drop_tables_default = dropped
 
 
 def render(figure: Figure, stem: str) -> None:
@@ -38,8 +24,7 @@ def render(figure: Figure, stem: str) -> None:
         engine.execute(figure)
         figure.set_layout_engine(None)
     figure.savefig(f"{stem}.png", pil_kwargs=dict(_PNG))
-    with _without_shaping_tables():
-        figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
 def request(figure: Figure, stem: str) -> bytes:
@@ -52,7 +37,7 @@ def _warm_up() -> None:
     """Load the fonts and the code that the first figure would have to wait for."""
     figure = Figure(figsize=(1, 1))
     figure.text(0, 0, "$10^1$")
-    with matplotlib.rc_context({"pdf.fonttype": 42}), _without_shaping_tables():
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("png", "pdf"):
             figure.savefig(BytesIO(), format=kind)
 
