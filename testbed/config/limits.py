@@ -8,8 +8,8 @@ from testbed.support.quantities import QUANTITIES
 
 MAX_GRID_POINTS = 100_000_000
 MAX_OBSERVATIONS = 5_000_000
-_BYTES_PER_GRID_POINT = 320
-_BYTES_PER_SLANT, _BYTES_PER_OTHER_OBSERVATION = 6_000, 1_800  # a slant's Jacobian row is much the longest
+_BYTES_PER_GRID_POINT = 260
+_BYTES_PER_SLANT, _BYTES_PER_OTHER_OBSERVATION = 5_500, 1_500  # a slant's Jacobian row is much the longest
 _BYTES_PER_MEMBER_VALUE = 32
 
 
