@@ -1,5 +1,9 @@
 """The model state: temperature, specific humidity and ln ps on hybrid or pressure levels."""
 
+from collections.abc import Mapping
+from copy import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
@@ -10,6 +14,7 @@ from operators.geometry import geodesy
 from operators.geometry.grid import Grid
 from operators.jit.compiled import Array
 from operators.states.columns import AirColumns, Link, Links
+from operators.states.further_fields import HYDROMETEORS, fit_fields, ignoring_the_rest
 from operators.states.hydrostatic import ColumnConstants
 from operators.states.sampler import HEIGHT
 from operators.states.state import Medium, Reach, State, require, require_between
@@ -30,7 +35,8 @@ class Atmosphere(State):
 
     Between a low top and 100 hPa, operators see the top level continued by a climatology.
 
-    The state vector holds the variables ``temperature``, ``specific_humidity`` and ``log_surface_pressure``.
+    The state vector holds the variables ``temperature``, ``specific_humidity`` and ``log_surface_pressure``, and then
+    any further ``fields``. A user's operator sees those; the built-in operators and the hydrostatic heights do not.
 
     Parameters
     ----------
@@ -50,6 +56,11 @@ class Atmosphere(State):
     heights : array_like, optional
         The data producer's own geometric heights of the levels, in m above sea level, [y, x, level]. They are kept
         exactly, and only their response to an increment is hydrostatic.
+    fields : dict of str to array_like, optional
+        Further fields by name, each [y, x, level]. The hydrometeors ``cloud_water``, ``rain``, ``ice``, ``snow`` and
+        ``graupel`` are in kg per kg of moist air.
+    field_units : dict of str to str, optional
+        The unit of each other field, unless it is a DataArray that states its own.
 
     Attributes
     ----------
@@ -75,6 +86,8 @@ class Atmosphere(State):
         surface_pressure: ArrayLike,
         orography: ArrayLike | None = None,
         heights: ArrayLike | None = None,
+        fields: Mapping[str, ArrayLike] | None = None,
+        field_units: Mapping[str, str] | None = None,
     ) -> None:
         self.a, self.b = as_floats(a, "a", "Pa").copy(), as_floats(b, "b", "1").copy()
         if self.a.ndim != 1 or self.a.shape != self.b.shape or self.a.size < 2:
@@ -87,7 +100,7 @@ class Atmosphere(State):
             "specific_humidity": grid._fit(specific_humidity, "specific humidity", "kg/kg", self.a.size),
             "log_surface_pressure": np.log(surface),
         }
-        super().__init__(grid, variables)
+        self._lay_out(grid, variables, fields, field_units)
         self.orography = None if orography is None else grid._fit(orography, "orography", "m").copy()
         require(np.isfinite(self.ground()[0]), "orography is missing or not finite")
         self._validate()
@@ -105,6 +118,40 @@ class Atmosphere(State):
             offset = continue_upwards((wanted - found).reshape(-1, self.a.size), np.ones_like(self._upper.pressure))
             self._constants = self._constants._replace(offset=np.pad(offset, ((0, 0), (1, 1)), "edge"))
 
+    def _lay_out(
+        self,
+        grid: Grid,
+        air: dict[str, Array],
+        fields: Mapping[str, ArrayLike] | None,
+        units: Mapping[str, str] | None,
+    ) -> None:
+        """Make the state vector from the variables of the air and the further fields."""
+        further, found = fit_fields(grid, self.a.size, {} if fields is None else fields, units or {})
+        super().__init__(grid, air | further)
+        self.field_units = found
+
+    def with_fields(self, fields: Mapping[str, ArrayLike], field_units: Mapping[str, str] | None = None) -> Self:
+        """Make a copy that has these further fields in place of its own.
+
+        Parameters
+        ----------
+        fields : dict of str to array_like
+            As for the class. ``state.fields | {"rain": rain}`` adds one, and ``{}`` removes all.
+        field_units : dict of str to str, optional
+            As for the class. A field that the state has already keeps its unit by default.
+
+        Returns
+        -------
+        Atmosphere
+            The same air, levels and ground.
+        """
+        units = {name: unit for name, unit in self.field_units.items() if name in fields} | dict(field_units or {})
+        air = {name: values for name, values in self.variables.items() if name not in self.field_units}
+        other = copy(self)
+        other._lay_out(self.grid, air, fields, units)
+        other._validate()
+        return other
+
     @classmethod
     def on_pressure_levels(
         cls, grid: Grid, pressure: ArrayLike, temperature: ArrayLike, specific_humidity: ArrayLike, heights: ArrayLike
@@ -112,6 +159,7 @@ class Atmosphere(State):
         """Make an atmosphere from fields on pressure levels.
 
         Its surface pressure is the lowest level's pressure reduced to sea level, and its terrain is unknown.
+        ``with_fields`` adds further fields.
 
         Parameters
         ----------
@@ -184,14 +232,18 @@ class Atmosphere(State):
         variables["temperature"][:] = 1.0
         variables["specific_humidity"][:] = 0.1 * np.abs(self.specific_humidity)
         variables["log_surface_pressure"][:] = 1e-3
+        for name, values in self.fields.items():
+            variables[name][:] = 0.1 * np.abs(values)
         return errors
 
     def link(self, medium: Medium) -> LinearOperator:
-        return self._links.setdefault(medium, Link(self._columns, medium.coefficients, medium.channels))
+        link = Link(self._columns, medium.coefficients, medium.channels)
+        return self._links.setdefault(medium, ignoring_the_rest(link, self.vector.size))
 
     @property
     def _columns(self) -> AirColumns:
-        return AirColumns(self.vector, self._constants, self._upper)
+        air = self.vector[: self._layout["log_surface_pressure"][0].stop]
+        return AirColumns(air, self._constants, self._upper)
 
     def _adopt(self, vector: Array) -> None:
         super()._adopt(vector)
@@ -202,6 +254,9 @@ class Atmosphere(State):
         require_between(t, 100, 500, "temperature is outside 100–500 K")
         require_between(q, -0.02, 0.1, "specific humidity is outside −0.02 to 0.1 kg/kg")
         require_between(ps, 2e4, 1.2e5, "surface pressure is outside 20,000–120,000 Pa")
+        for name, values in self.fields.items():
+            if name in HYDROMETEORS:
+                require_between(values, -0.02, 0.1, f"{name} is outside −0.02 to 0.1 kg/kg")
         for extreme in (ps.min(), ps.max()):
             require(np.diff(self.a + self.b * extreme, append=0.0) < 0, "level pressure does not fall upwards")
 

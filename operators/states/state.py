@@ -57,6 +57,8 @@ class State(ABC):
         Heights of the levels in m above sea level, with the levels along the last axis.
     has_air : bool
         Whether the state has pressure, temperature and humidity, and not refractivity alone.
+    field_units : dict of str to str
+        The unit of each of the further ``fields``.
     """
 
     grid: Grid
@@ -67,11 +69,20 @@ class State(ABC):
         for name, values in variables.items():
             require(np.isfinite(values), f"{name.replace('_', ' ')} is missing or not finite")
         self.grid = grid
+        self.field_units: dict[str, str] = {}
         self._layout, start = {}, 0
         for name, values in variables.items():
             self._layout[name] = slice(start, start + values.size), values.shape
             start += values.size
         self._adopt(np.concatenate([values.ravel() for values in variables.values()], dtype=float))
+
+    def __repr__(self) -> str:
+        rows, columns = self.grid.shape
+        south, north, west, east = (f(each) for each in self.grid.mesh() for f in (np.min, np.max))
+        place = f"{rows} × {columns} columns over {south:.4g} to {north:.4g}° N, {west:.4g} to {east:.4g}° E"
+        place = "one column" if self.grid.is_profile else place
+        levels = next((f", {shape[2]} levels" for _, shape in self._layout.values() if len(shape) == 3), "")
+        return f"<{type(self).__name__}: {place}{levels}; {', '.join(self._layout)}>"
 
     def _adopt(self, vector: Array) -> None:
         """Take ``vector`` as the state vector, and discard everything that was cached for the previous one."""
@@ -83,6 +94,12 @@ class State(ABC):
     def variables(self) -> dict[str, Array]:
         """The state's variables by name, as read-only views of ``vector``."""
         return self.unpack(self.vector)
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """The further fields of an ``Atmosphere``, such as rain, by name: read-only, each [y, x, level]."""
+        variables = self.variables
+        return {name: variables[name] for name in self.field_units}
 
     @property
     def mean_heights(self) -> Array:

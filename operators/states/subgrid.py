@@ -171,9 +171,10 @@ class Subgrid:
             return RefractivityField(self.grid, whole.heights, self.take(whole.refractivity))
         if not isinstance(whole, Atmosphere):
             raise ValueError(f"a subgrid needs an Atmosphere or a RefractivityField, not a {type(whole).__name__}")
-        fields = map(self.take, (whole.temperature, whole.specific_humidity, whole.surface_pressure))
+        t, q, ps = map(self.take, (whole.temperature, whole.specific_humidity, whole.surface_pressure))
+        fields = {name: self.take(values) for name, values in whole.fields.items()}
         orography = None if whole.orography is None else self.take(whole.orography)
-        return Atmosphere(self.grid, whole.a, whole.b, *fields, orography=orography)  # type: ignore[misc]
+        return Atmosphere(self.grid, whole.a, whole.b, t, q, ps, orography, None, fields, whole.field_units)
 
     def spread(self, sizes: list[int]) -> LinearOperator:
         """Build the interpolation to the whole grid of a vector of fields, with ``sizes`` values in each column."""
