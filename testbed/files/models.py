@@ -87,6 +87,11 @@ class Model:
         """Read the state at one of the model's times (by default the first), on the subgrid that covers ``area``."""
         return self._loaders[self.choose_time(time)](area)
 
+    def parts(self, time: datetime | str | None = None) -> list:
+        """List the GRIB messages or the `TimeSlice` of each NetCDF file that ``state`` reads; none for a profile."""
+        loader = self._loaders[self.choose_time(time)]
+        return loader.args[0] if isinstance(loader, partial) and loader.func is not _refuse_ensemble else []
+
     def serving(self, time: datetime | None, role: str, area: Area | None = None) -> State:
         """Read the state at a time; or the only one, with a warning that names its ``role`` if its time differs."""
         if time and len(self.times) == 1 and self.times[0] != time:
@@ -169,7 +174,7 @@ def read_model(sources: Sources, time: datetime | str | None = None, *, member: 
     return Model(sources, member).state(time)
 
 
-class _TimeSlice(NamedTuple):
+class TimeSlice(NamedTuple):
     """One time of a NetCDF file."""
 
     path: Path
@@ -179,14 +184,14 @@ class _TimeSlice(NamedTuple):
     member: int | None
 
 
-_Part = TypeVar("_Part", Message, _TimeSlice)
+_Part = TypeVar("_Part", Message, TimeSlice)
 
 
 def _index(paths: list[Path], member: int | None) -> tuple[list[tuple[pd.Timestamp, Loader]], list[int]]:
     """List each time of one member with its loader, and all the members. A time may span several files."""
     found: list[tuple[pd.Timestamp, Loader]] = []
     grib: dict[pd.Timestamp, list[Message]] = defaultdict(list)
-    netcdf: dict[pd.Timestamp, list[_TimeSlice]] = defaultdict(list)
+    netcdf: dict[pd.Timestamp, list[TimeSlice]] = defaultdict(list)
     for path in paths:
         kind = file_kind(path)
         if kind == "grib":
@@ -242,7 +247,7 @@ def _refuse_ensemble(source: str, members: set[int], area: Area | None) -> State
     raise InputError(f"{source}: holds the ensemble members {list_members(members)}; choose one with {how}")
 
 
-def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, _TimeSlice]]:
+def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, TimeSlice]]:
     with open_dataset(path) as dataset:
         times = valid_times(dataset)
         has_levels = any(find_variable(dataset, role) is not None for role in ("temperature", "refractivity"))
@@ -258,7 +263,7 @@ def _index_netcdf(path: Path) -> list[tuple[pd.Timestamp, _TimeSlice]]:
                 if not np.isnat(time)
             ]
         return [
-            (time, _TimeSlice(path, when | which, has_levels, is_orography, member))
+            (time, TimeSlice(path, when | which, has_levels, is_orography, member))
             for member, which in ensemble_members(dataset).items()
             for time, when in moments
             if all(when.get(dimension, index) == index for dimension, index in which.items())
@@ -289,7 +294,7 @@ def _profile_entry(levels: pd.DataFrame, source: object) -> tuple[pd.Timestamp, 
     return pd.NaT, lambda _: profile_state(levels, source)
 
 
-def _load_netcdf(parts: list[_TimeSlice], area: Area | None) -> State:
+def _load_netcdf(parts: list[TimeSlice], area: Area | None) -> State:
     source = source_name(list(dict.fromkeys(part.path for part in parts)))
     with ExitStack() as stack:
         datasets = [stack.enter_context(open_dataset(part.path)).isel(part.indexers) for part in parts]

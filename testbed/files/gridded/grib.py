@@ -141,7 +141,7 @@ def _field(eccodes: Any, handle: Any, name: str) -> tuple[str, str, float] | Non
     return name, _LEVEL_KINDS[levels], round(level, 6)
 
 
-def _select_messages(found: list[Message]) -> tuple[list[Message], list[float]]:
+def select_messages(found: list[Message]) -> tuple[list[Message], list[float]]:
     """Return the messages of the level type with the most temperatures, those first, and its levels."""
     instant = {(m.name, m.kind, m.level) for m in found if not m.is_mean}
     found = [m for m in found if not m.is_mean or (m.name, m.kind, m.level) not in instant]
@@ -175,7 +175,7 @@ def _handles(messages: list[Message]) -> Iterator[tuple[Any, Any, Message]]:
 
 def grib_dataset(found: list[Message], area: Area | None) -> tuple[xr.Dataset, Grid]:
     """Decode the messages of one time, cropping each to an area; return what ``standard_form`` would."""
-    used, levels = _select_messages(found)
+    used, levels = select_messages(found)
     subgrids: dict[str, Subgrid] = {}
     dataset, grid, stored = xr.Dataset(), None, set()
     for eccodes, handle, message in _handles(used):

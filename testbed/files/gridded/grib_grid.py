@@ -33,8 +33,13 @@ def grib_values(eccodes: Any, handle: Any) -> np.ndarray:
     """Decode a message as [y, x], both ascending, with NaN where its bitmap or its packing marks a gap."""
     eccodes.codes_set(handle, "missingValue", 1e30)
     values = eccodes.codes_get_values(handle)
+    return in_rows(eccodes, handle, np.where(values == 1e30, np.nan, values))
+
+
+def in_rows(eccodes: Any, handle: Any, stored: np.ndarray) -> np.ndarray:
+    """Arrange one number for each of a message's points, given in its scanning order, as [y, x], both ascending."""
     by_column, alternating = _scanning(eccodes, handle)
-    lines = np.where(values == 1e30, np.nan, values).reshape(-1, eccodes.codes_get(handle, "Nj" if by_column else "Ni"))
+    lines = stored.copy().reshape(-1, eccodes.codes_get(handle, "Nj" if by_column else "Ni"))
     if alternating:
         lines[1::2] = lines[1::2, ::-1]
     along_y, along_x = _directions(eccodes, handle)

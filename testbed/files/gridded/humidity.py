@@ -19,8 +19,9 @@ _MIXED_PHASE = {
 }
 
 
-def _saturation(temperature: np.ndarray, producer: str) -> np.ndarray:
-    """Calculate the saturation vapour pressure in Pa as a producer defines it: by default over water."""
+def producer_saturation(fields: Fields, temperature: np.ndarray) -> np.ndarray:
+    """Calculate the saturation vapour pressure in Pa as the fields' producer defines it: by default over water."""
+    producer = " ".join(map(str, fields.dataset.attrs.values()))
     water = saturation_pressure(temperature)
     for pattern, (cold, warm, power) in _MIXED_PHASE.items():
         if re.search(pattern, producer, re.IGNORECASE):
@@ -48,11 +49,10 @@ def read_humidity(fields: Fields, temperature: np.ndarray, pressure: np.ndarray,
     numpy.ndarray
         In kg/kg, [y, x, level]. A level above 300 hPa without humidity continues the level below by a climatology.
     """
-    producer = " ".join(map(str, fields.dataset.attrs.values()))
     conversions = {
         "specific_humidity": lambda q: q,
         "mixing_ratio": lambda w: w / (1 + w),
-        "relative_humidity": lambda r: specific_humidity(r * _saturation(temperature, producer), pressure),
+        "relative_humidity": lambda r: specific_humidity(r * producer_saturation(fields, temperature), pressure),
     }
     roles = [role for role in conversions if fields.variable(role) is not None]
     if not roles:

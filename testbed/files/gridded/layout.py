@@ -84,6 +84,15 @@ def _coordinate(dataset: xr.Dataset, name: str, names: str, direction: str) -> x
     return next(map(in_degrees, named or found), None)
 
 
+def positions(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the latitudes and longitudes of a dataset's columns, in degrees, on its own dimensions."""
+    lat = _coordinate(dataset, "latitude", "latitude lat lats xlat nav_lat", "north")
+    lon = _coordinate(dataset, "longitude", "longitude lon lons long xlong nav_lon", "east")
+    if lat is None or lon is None:
+        lat, lon = mapped_positions(dataset, main_variable(dataset))
+    return lat, lon
+
+
 def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, Grid]:
     """Crop a dataset of one time to an area, and order its dimensions, without loading its fields.
 
@@ -102,10 +111,7 @@ def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, G
         The positions of its columns.
     """
     dataset = unpacked(dataset)
-    lat = _coordinate(dataset, "latitude", "latitude lat lats xlat nav_lat", "north")
-    lon = _coordinate(dataset, "longitude", "longitude lon lons long xlong nav_lon", "east")
-    if lat is None or lon is None:
-        lat, lon = mapped_positions(dataset, main_variable(dataset))
+    lat, lon = positions(dataset)
     dataset = dataset.drop_vars([lat.name, lon.name], errors="ignore")
     if lat.ndim == 0 and lon.ndim == 0:
         fields = {name: v.expand_dims(["_y", "_x"]) for name, v in dataset.data_vars.items()}

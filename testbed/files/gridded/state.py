@@ -37,7 +37,7 @@ def gridded_state(dataset: xr.Dataset, grid: Grid, source: object) -> State:
             numbers = list_members(number for number in members if number is not None)
             has += f" (it has the members {numbers}; select one with the dataset's sel or isel)"
         raise ValueError(f"'{found[role].name}' needs one vertical dimension beside position and time, but {has}")
-    dataset = _with_vertical_axis(dataset, others[0])
+    dataset = with_vertical_axis(dataset, others[0])
     fields = Fields(dataset, grid, dataset[others[0]])
     if role == "temperature" and (find_variable(dataset, "refractivity") is None or not is_height(fields.axis)):
         state: State = _atmosphere(fields, source)
@@ -62,7 +62,7 @@ def _refractivity(fields: Fields) -> RefractivityField:
     return RefractivityField(fields.grid, heights[up], refractivity)
 
 
-def _with_vertical_axis(dataset: xr.Dataset, dimension: Hashable) -> xr.Dataset:
+def with_vertical_axis(dataset: xr.Dataset, dimension: Hashable) -> xr.Dataset:
     """Make an auxiliary coordinate the vertical axis, if it alone has a CF formula or the levels' pressures."""
     along = [v for v in (dataset[name] for name in dataset.variables) if v.dims == (dimension,)]
     found = [v for v in along if term_names(v)]

@@ -23,7 +23,7 @@ def read_surface(fields: Fields) -> tuple[np.ndarray | None, np.ndarray | None]:
     if (logarithm := fields.get_with_gaps("log_surface_pressure")) is not None:
         surface = np.exp(fields.require_complete(_first_level(fields, logarithm), "log_surface_pressure"))
         geopotential = fields.get_with_gaps("geopotential") if ground is None else None
-        if geopotential is not None and _is_ground(fields, geopotential):
+        if geopotential is not None and is_ground(fields, geopotential):
             ground = fields.require_complete(_first_level(fields, geopotential), "geopotential")
     if orography is None and ground is not None:
         orography = height_from_geopotential(ground, fields.grid.mesh()[0])
@@ -34,7 +34,7 @@ def _first_level(fields: Fields, values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 2 else values[..., fields.axis.to_numpy().argmin()]
 
 
-def _is_ground(fields: Fields, geopotential: np.ndarray) -> bool:
+def is_ground(fields: Fields, geopotential: np.ndarray) -> bool:
     """Test whether a geopotential on levels is really the surface's, which ECMWF stores as level 1 beside ln ps."""
     if fields.variable("log_surface_pressure") is None or (_first_level(fields, geopotential) > HIGHEST_GROUND).any():
         return False
@@ -64,7 +64,7 @@ def level_heights(fields: Fields, orography: np.ndarray | None) -> np.ndarray | 
         return above_sea_level(height, np.asarray(fields.get("altitude")), orography)
     latitude = fields.grid.mesh()[0][..., None]
     if (geopotential := fields.get_with_gaps("geopotential")) is not None:
-        if _is_ground(fields, geopotential):
+        if is_ground(fields, geopotential):
             return None
         return height_from_geopotential(fields.require_complete(geopotential, "geopotential"), latitude)
     terms = formula_terms(fields)
