@@ -11,9 +11,11 @@ class UserCodeError(ValueError):
 
 
 def _is_internal(file: Path) -> bool:
-    """Tell whether a file belongs to this package, or to autograd or importlib, through which it calls user code."""
+    """Tell whether a file belongs to this package, or to a library through which it calls user code."""
     machinery = file.name.startswith("<frozen") or {"autograd", "importlib"} & set(file.parts[-3:-1])
-    return bool(machinery) or any(map(file.is_relative_to, _PACKAGES))
+    return (
+        bool(machinery) or file.match("scipy/sparse/linalg/_interface.py") or any(map(file.is_relative_to, _PACKAGES))
+    )
 
 
 def describe_error(error: BaseException) -> str:

@@ -3,16 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from covariance import ControlTransform
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from covariance.given import is_matrix
 from operators import State
 from testbed.assimilation.analysis import Analysis
 from testbed.assimilation.background_error import BackgroundErrorModel
 from testbed.assimilation.hybrid import HybridError
+from testbed.assimilation.own_background import is_own
 from testbed.assimilation.variational import Assimilation, Minimizer
 from testbed.config.document import Document
 from testbed.config.help import append_options
 from testbed.config.schema import Label, Section
+from testbed.files.models import read_model
 from testbed.observing.bias import Bias
+from testbed.observing.correlated import GivenErrors
 from testbed.observing.filters import FILTERS
 from testbed.observing.obs_space import TableSource
 from testbed.observing.predictors import PREDICTORS
@@ -27,11 +33,19 @@ class _Arguments(Section):
     minimizer: Minimizer
 
 
+def _setting(name: str, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a set's keys without its table, and with an R that is given as such in the form of an error model."""
+    setting = {key: value for key, value in keys.items() if key != "table"}
+    if is_matrix(error := setting.get("error")) or isinstance(error, LinearOperator) or hasattr(error, "solve"):
+        setting["error"] = GivenErrors.of(error, f"observations.{name}.error")
+    return setting
+
+
 def assimilate(
-    background: State,
+    background: State | Any,
     observations: Mapping[str, Mapping[str, Any]],
     *,
-    background_error: Mapping[str, Any] | BackgroundErrorModel | ControlTransform | None = None,
+    background_error: Mapping[str, Any] | str | BackgroundErrorModel | LinearOperator | ArrayLike | None = None,
     minimizer: Mapping[str, Any] | None = None,
     seed: int = 1,
 ) -> Analysis:
@@ -45,8 +59,9 @@ def assimilate(
 
     Parameters
     ----------
-    background : State
-        From `read_model` or `nature_run`, or an `Atmosphere` or `RefractivityField` of your own.
+    background : State, xarray.Dataset or path
+        From `read_model` or `nature_run`, or an `Atmosphere` or `RefractivityField` of your own; or what `read_model`
+        takes.
     observations : mapping
         For each set, a name of your choice and a mapping with the keys below.
 
@@ -55,18 +70,20 @@ def assimilate(
             Errors are correlated only among rows that agree in ``station``, position and ``time``, where given.
         operator : str, mapping or Operator
             See `make_operator`.
-        error : str or mapping, optional
-            The model of R; by default a usual one for the quantity, such as 5 mm for a zenith delay.
+        error : str, mapping, matrix or covariance.ObservationCovariance, optional
+            The model of R; by default a usual one for the quantity, such as 5 mm for a zenith delay. Or R itself, in
+            the square of the SI unit, with a row for each of the table's. Rejected rows are taken out of it.
         filters : list, optional
             Quality control, in order; a list replaces the default, ["first-guess"]. "variational" is VarQC.
         bias : mapping, optional
             Bias correction, none by default. The scheme "variational" is VarBC.
         ignore_correlations : bool, optional
             Use the diagonal of R alone.
-    background_error : mapping, covariance.ControlTransform or object, optional
+    background_error : mapping, LinearOperator, matrix, object or str, optional
         B: standard deviations and length scales by variable, where keys that are left out keep their defaults and one
-        ``sigma`` serves all heights, and ``ensemble`` with a ``file`` makes it a hybrid; or U with B = U Uᵀ; or an
-        object whose ``build(background)`` returns such a U.
+        ``sigma`` serves all heights, and ``ensemble`` with a ``file`` makes it a hybrid. Or U with B = U Uᵀ, of shape
+        (``background.vector.size``, controls): any matrix, or a SciPy LinearOperator with ``rmatvec``. Or an object
+        whose ``build(background)`` returns such a U, or its class as "FILE.py:Class".
     minimizer : mapping, optional
         The solver and its limits.
     seed : int, optional
@@ -84,7 +101,8 @@ def assimilate(
     Raises
     ------
     InputError
-        For an unknown key, a missing column, or observations that give an unphysical analysis.
+        For an unknown key, a missing column, or observations that give an unphysical analysis; for a U or an R of the
+        wrong size, a U that fails the adjoint test, or an R that is not symmetric and positive definite.
 
     Examples
     --------
@@ -99,12 +117,13 @@ def assimilate(
     """
     if not observations or not all("table" in each for each in observations.values()):
         raise InputError("assimilate: give one set or more, each with its 'table' and 'operator'")
-    own = background_error if isinstance(background_error, BackgroundErrorModel | ControlTransform) else None
-    sets = {name: {key: value for key, value in each.items() if key != "table"} for name, each in observations.items()}
+    background = background if isinstance(background, State) else read_model(background)
+    own = is_own(background_error)
+    sets = {name: _setting(name, each) for name, each in observations.items()}
     data = {"observations": sets, "background_error": None if own else background_error, "minimizer": minimizer}
     given = Document("assimilate", data).validate(lambda data, _: _Arguments.model_validate(data))
     spaces = [TableSource(name, each, observations[name]["table"]).load() for name, each in given.observations.items()]
-    assimilation = Assimilation(own or given.background_error, given.minimizer)
+    assimilation = Assimilation(background_error if own else given.background_error, given.minimizer)
     return assimilation.run(background, spaces, stream(seed), keep_cost=True)
 
 

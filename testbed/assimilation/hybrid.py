@@ -9,8 +9,9 @@ from pydantic import Field, field_validator
 
 from covariance import ControlTransform, EnsembleCovariance, HybridCovariance, VariableCovariance, vertical_root
 from operators import Array, State
-from testbed.assimilation.background_error import BackgroundError, threads_for
+from testbed.assimilation.background_error import threads_for
 from testbed.assimilation.error_scales import horizontal_correlation
+from testbed.assimilation.own_background import StaticError
 from testbed.config.limits import limit_ensemble
 from testbed.config.schema import Files, Section, Time, problem
 from testbed.files.ensembles import Member, read_members
@@ -54,7 +55,7 @@ class Ensemble(Section):
         return EnsembleCovariance(variables, localisation, threads_for(background.vector.size * len(members)))
 
 
-class HybridError(BackgroundError):
+class HybridError(StaticError):
     r"""B, the covariance of the background's errors: static, or with `ensemble` a hybrid.
 
     .. math:: B = (1 - w) B_s + w \, C \circ P_e
@@ -63,10 +64,6 @@ class HybridError(BackgroundError):
     """
 
     ensemble: Ensemble | None = Field(None, description="A localised ensemble part; none by default.")
-
-    def static(self) -> BackgroundError:
-        """Return the static part alone, at its full weight."""
-        return BackgroundError.model_construct(**{key: getattr(self, key) for key in BackgroundError.model_fields})
 
     def build(self, background: State) -> ControlTransform:
         """Build U for a background whose time is unknown, and which has no method to make members."""

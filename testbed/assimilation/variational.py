@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
+from scipy.sparse.linalg import LinearOperator
 
-from covariance import ControlTransform
 from minimizer import Solution, SolverName, Stop, minimise, projected_variance
 from minimizer.result import ConvergenceWarning
 from operators import State
@@ -18,6 +18,7 @@ from testbed.assimilation.background_error import BackgroundErrorModel
 from testbed.assimilation.diagnostics import Diagnostics
 from testbed.assimilation.inner_loop import InnerLoop
 from testbed.assimilation.observer import Observer
+from testbed.assimilation.own_background import checked_transform
 from testbed.assimilation.problem import IncrementalProblem
 from testbed.assimilation.screening import background_columns, screen
 from testbed.config import schema
@@ -67,13 +68,13 @@ class Assimilation:
 
     Parameters
     ----------
-    background_error : BackgroundErrorModel or ControlTransform
+    background_error : BackgroundErrorModel or LinearOperator
         B, as a model that is built for each background, or as its square root U.
     minimizer : Minimizer
         The solver and its limits.
     """
 
-    background_error: BackgroundErrorModel | ControlTransform
+    background_error: BackgroundErrorModel | LinearOperator
     minimizer: Minimizer
 
     def run(
@@ -117,11 +118,7 @@ class Assimilation:
         Analysis
             The state, and every observation with its departures and its flag.
         """
-        errors, observer = self.background_error, observer or Observer()
-        transform = errors if isinstance(errors, ControlTransform) else errors.build(background)
-        if transform.shape[0] != background.vector.size:
-            sizes = f"{transform.shape[0]:,} values, but the background has {background.vector.size:,}"
-            raise InputError(f"background_error: is for a state of {sizes}; build it for this background")
+        transform, observer = checked_transform(self.background_error, background), observer or Observer()
 
         with step("Departures and quality control"):
             inner_loop = InnerLoop(background, transform, observer, self.minimizer.inner_grid_km)

@@ -72,14 +72,20 @@ def from_file(path: str, name: str, base: Any, what: str) -> Any:
     type
         A subclass that reports errors by the user's file and line, and can be pickled.
     """
+    kind = class_in_file(path, name, base, what, f"derives from {base.__name__}")
+    return _wrap_class(kind, f"{path}:{name}", base, what)
+
+
+def class_in_file(path: str, name: str, base: Any, what: str, requirement: str) -> Any:
+    """Find a class for `from_file`, as the user wrote it. ``requirement`` says in words what ``base`` asks of it."""
     with errors_at(path):
         module = _run_file(path, Path(path).read_bytes())
     defined = {key: kind for key, kind in vars(module).items() if isinstance(kind, type) and issubclass(kind, base)}
     if name not in defined:
         own = [f"{Path(path).name}:{key}" for key, kind in defined.items() if kind.__module__ == module.__name__]
-        hint = f"choose from {', '.join(own)}" if own else f"no class in it derives from {base.__name__}"
+        hint = f"choose from {', '.join(own)}" if own else f"no class in it {requirement}"
         raise InputError(f"{path}: " + (f"has no {what} '{name}'" if name else "name the class too") + f"; {hint}")
-    return _wrap_class(defined[name], f"{path}:{name}", base, what)
+    return defined[name]
 
 
 def reference(kind: type) -> str:
@@ -182,12 +188,16 @@ def _validate_terms(result: Any, rows: int) -> Any:
     return result if fits and not isinstance(result[0], str) else None
 
 
+def _is_covariance(result: Any) -> bool:
+    return hasattr(result, "solve") or len(getattr(result, "shape", ())) == 2
+
+
 # For each method that takes a table: what it must return, and a validator that returns None for anything else.
 _METHODS: dict[str, tuple[str, Callable[[Any, int], Any]]] = {
     "sigma": ("a number for each row", _per_row_validator("fi")),
     "reject": ("True or False for each row", _per_row_validator("b")),
     "terms": ("a list of labels and an array [row, term]", _validate_terms),
-    "covariance": ("a covariance", lambda result, rows: result if hasattr(result, "solve") else None),
+    "covariance": ("a covariance or a matrix", lambda result, rows: result if _is_covariance(result) else None),
 }
 
 

@@ -1,7 +1,7 @@
 """Observation error models whose R is not diagonal."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, model_validator
 
 from covariance import DenseCovariance, GroupCovariance, NetworkCovariance, ObservationCovariance, ProfileCovariance
+from covariance.given import as_covariance, between_rows
 from covariance.ztd import ZtdCovariance
 from operators import Array
 from operators.ground.mapping import chen_herring
@@ -26,7 +27,7 @@ from testbed.observing.errors import (
     secants,
 )
 from testbed.observing.ztd_curve import ZtdCurve
-from testbed.support.errors import InputError, warn
+from testbed.support.errors import InputError, errors_at, warn
 
 Independent = Annotated[ErrorModel, Choice("independent error model", ErrorModel, INDEPENDENT_ERRORS)]
 _STAGGER = np.timedelta64(30, "s")  # less than the usual interval between a receiver's epochs
@@ -218,7 +219,36 @@ class InTime(ErrorModel):
         return ProfileCovariance(correlated, stations, seconds, 3600 * self.hours, white)
 
 
-class Matrix(ErrorModel):
+class GivenErrors(ErrorModel):
+    """R for all of a table's rows, rejected ones included."""
+
+    name: ClassVar[str] = "given"
+    _errors: ObservationCovariance = PrivateAttr()
+    _source: str = PrivateAttr()
+
+    @classmethod
+    def of(cls, given: Any, source: str) -> "GivenErrors":
+        """Take a matrix, a LinearOperator or a covariance object. Messages call it ``source``."""
+        model = cls()
+        with errors_at(source):
+            model._errors, model._source = as_covariance(given), source
+        return model
+
+    def _for(self, table: pd.DataFrame) -> ObservationCovariance:
+        """Return R, after checking that it has the table's size."""
+        if (size := self._errors.variance.size) != len(table):
+            found = f"the matrix is {size} × {size}, but there are {len(table)} observations"
+            raise InputError(f"{self._source}: {found}; give a row and a column for each, rejected ones included")
+        return self._errors
+
+    def sigma(self, table: pd.DataFrame) -> Array:
+        return np.sqrt(self._for(table).variance)
+
+    def covariance(self, table: pd.DataFrame, keep: NDArray[np.bool_]) -> ObservationCovariance:
+        return between_rows(self._for(table), keep)
+
+
+class Matrix(GivenErrors):
     """R as a full matrix from a file, with a row and a column for every observation, rejected ones included."""
 
     name: ClassVar[str] = "matrix"
@@ -230,7 +260,7 @@ class Matrix(ErrorModel):
     def _read(self) -> Self:
         try:
             self._matrix = read_matrix(Path(self.file), self.variable)
-            DenseCovariance(self._matrix)
+            self._errors, self._source = DenseCovariance(self._matrix), self.file
         except ValueError as error:
             raise problem(str(error) if isinstance(error, InputError) else f"{self.file}: {error}", "file") from None
         return self
@@ -240,19 +270,6 @@ class Matrix(ErrorModel):
 
     def __hash__(self) -> int:
         return hash(self._matrix.shape)
-
-    def _matrix_for(self, table: pd.DataFrame) -> Array:
-        """Return the matrix, after checking that it has the table's size."""
-        if (size := len(self._matrix)) != len(table):
-            found = f"the matrix is {size} × {size}, but there are {len(table)} observations"
-            raise InputError(f"{self.file}: {found}; give a row and a column for each, rejected ones included")
-        return self._matrix
-
-    def sigma(self, table: pd.DataFrame) -> Array:
-        return np.sqrt(self._matrix_for(table).diagonal())
-
-    def covariance(self, table: pd.DataFrame, keep: NDArray[np.bool_]) -> ObservationCovariance:
-        return DenseCovariance(self._matrix_for(table)[np.ix_(keep, keep)])
 
 
 CORRELATED_ERRORS = (Station, AcrossStations, AlongProfile, InTime, Matrix)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from covariance import DiagonalCovariance, ObservationCovariance
+from covariance.given import as_covariance
 from operators import Array
 from testbed.config.schema import Named
 
@@ -88,13 +89,23 @@ class ErrorModel(Named):
         -------
         covariance.ObservationCovariance
             R between the kept rows, in their order, in the square of the unit of ``value``; for example
-            ``covariance.DenseCovariance(matrix)``. Its diagonal should be ``sigma(table)[keep] ** 2``.
+            ``covariance.DenseCovariance(matrix)``, or the matrix itself. Its diagonal should be
+            ``sigma(table)[keep] ** 2``.
         """
         return DiagonalCovariance(self.sigma(table)[keep])
 
     def _column(self, table: pd.DataFrame, name: str) -> Array:
         """Return a numeric column that this model needs."""
         return column(table, name, f"the error model '{self.name}'")
+
+
+def checked_covariance(model: ErrorModel, table: pd.DataFrame, keep: NDArray[np.bool_]) -> ObservationCovariance:
+    """Build a model's R between the kept rows. Raise ValueError if it has another size, or is no covariance."""
+    errors = as_covariance(model.covariance(table, keep))
+    if (size := np.size(errors.variance)) != keep.sum():
+        kept = f"{keep.sum()} of the {keep.size} observations are kept"
+        raise ValueError(f"'{model.name}' gives an R of {size} rows, but {kept}; build it for the rows in 'keep'")
+    return errors
 
 
 class Constant(ErrorModel):

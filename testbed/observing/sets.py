@@ -14,7 +14,7 @@ from testbed.files.paths import Sources, source_name
 from testbed.files.tables import require_columns
 from testbed.observing.bias import Bias
 from testbed.observing.correlated import CORRELATED_ERRORS, InTime
-from testbed.observing.errors import INDEPENDENT_ERRORS, ErrorModel
+from testbed.observing.errors import INDEPENDENT_ERRORS, ErrorModel, checked_covariance
 from testbed.observing.filters import AnyFilter, FirstGuess
 from testbed.observing.ztd_curve import ZtdCurve
 from testbed.support.errors import InputError
@@ -101,7 +101,7 @@ class ObservationSet(Section):
         """Build R as an analysis assumes it, between the rows of ``table`` where ``keep`` is true."""
         if self.ignore_correlations:
             return DiagonalCovariance(self.error_model.sigma(table)[keep])
-        return self.error_model.covariance(table, keep)
+        return checked_covariance(self.error_model, table, keep)
 
     @property
     def error_model(self) -> ErrorModel:

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from operators import Array, Simulation, State
 from testbed.config.schema import Section, problem
 from testbed.observing.correlated import InTime
-from testbed.observing.errors import elevations, required_column, secants
+from testbed.observing.errors import checked_covariance, elevations, required_column, secants
 from testbed.observing.sets import AnyError
 from testbed.simulation.networks import Network
 from testbed.simulation.placement import PlacedSet
@@ -106,7 +106,7 @@ class SimulatedSet(PlacedSet):
             if self.draws_follow_in_time and isinstance(model, InTime):
                 noise[noisy] = serial_noise(model, table, stream(seed, "serial noise", name), rng)[noisy]
             else:
-                noise[noisy] = model.covariance(table, noisy).draw(rng)
+                noise[noisy] = checked_covariance(model, table, noisy).draw(rng)
         table["value"] += self.noise_scale * noise
         if self.rebuild:
             table = self.rebuild.apply(table)

@@ -148,11 +148,13 @@ class Increments(AssimilationStudy):
         section = errors.temperature if view.variable == "temperature" else errors.specific_humidity
         length = f"B's horizontal length scale for {view.variable} is {section.length_km:g} km"
         length = f"B is that of {Path(errors.file).name}" if errors.file else length
+        length = f"B is {Path(errors.name).name}" if errors.name else length
         return f"The background is {Path(source).name if source else 'synthetic'}, and {length}."
 
     def _notes(self, variants: dict[str, "Increments"]) -> list[str]:
         sources = dict.fromkeys(variant.truth.file or "synthetic" for variant in variants.values())
-        notes = [f"The background is {' or '.join(sources)}. The departures are prescribed, and B is our own."]
+        whose = "" if any(each.background_error.name for each in variants.values()) else ", and B is our own"
+        notes = [f"The background is {' or '.join(sources)}. The departures are prescribed{whose}."]
         if len(variants) > 1:
             notes.append(f"The top-level metrics and files are those of the case {list(variants)[-1]}.")
         return notes + injection_notes(each for variant in variants.values() for each in variant.observations.values())

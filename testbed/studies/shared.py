@@ -1,6 +1,6 @@
 """Base classes with the sections that several kinds of study share."""
 
-from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.own_background import StaticError
 from testbed.assimilation.variational import Minimizer
 from testbed.simulation.truth import Truth
 from testbed.simulation.twin import Background, Twin
@@ -10,7 +10,7 @@ from testbed.studies.base import Study
 class AssimilationStudy(Study):
     """A study that makes analyses."""
 
-    background_error: BackgroundError = BackgroundError()
+    background_error: StaticError = StaticError()
     minimizer: Minimizer = Minimizer()
 
 

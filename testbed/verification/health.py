@@ -13,6 +13,7 @@ from scipy import special
 from covariance.correlations import EARTH_RADIUS_KM
 from minimizer import Stop
 from minimizer.result import FAR_FROM_CONVERGED
+from testbed.assimilation.background_error import BackgroundError
 from testbed.assimilation.stored_errors import StoredErrors
 from testbed.config.variants import apply
 from testbed.files.datasets import dataset_to_table, rows_where
@@ -234,8 +235,10 @@ def _independent(name: str, data: Mapping[str, xr.Dataset], config: dict[str, An
 
     An increment may lie all in B's leading mode, so the count is B's trace over its largest eigenvalue. For a Gaussian
     correlation of length L that is about √(1 + D² / (2π L²)) along a side D. Other shapes count as Gaussians of 1.5 L.
+    A user's own B states no length scales, so our default ones stand in.
     """
     section, key, field = config["background_error"], _SECTIONS.get(name, name), data["background"]
+    section = BackgroundError().model_dump() if section.get("name") else section
     errors = StoredErrors(section["file"]).correlation(key) if section.get("file") else section[key]
     latitude, longitude = field["latitude"].to_numpy(), field["longitude"].to_numpy()
     width = min(np.ptp(longitude % 360), np.ptp((longitude + 180) % 360)) * np.cos(np.radians(latitude)).mean()
