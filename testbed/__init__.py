@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from operators import Grid as Grid
     from operators import RefractivityField as RefractivityField
     from testbed.assimilation.api import assimilate as assimilate
+    from testbed.files.datasets import to_dataset as to_dataset
     from testbed.files.models import read_model as read_model
     from testbed.files.observations import read_observations as read_observations
     from testbed.files.observations import write_observations as write_observations
+    from testbed.files.orbits import read_orbits as read_orbits
     from testbed.observing.hofx import forward as forward
     from testbed.observing.hofx import make_operator as make_operator
     from testbed.runs.folder import load_run as load_run
@@ -29,6 +31,8 @@ _HOMES = {
     "operators": ["Atmosphere", "Grid", "RefractivityField"],
     "testbed.assimilation.api": ["assimilate"],
     "testbed.support.errors": ["InputError", "InputWarning"],
+    "testbed.files.datasets": ["to_dataset"],
+    "testbed.files.orbits": ["read_orbits"],
     "testbed.files.models": ["read_model"],
     "testbed.files.observations": ["read_observations", "write_observations"],
     "testbed.simulation.truth": ["nature_run"],

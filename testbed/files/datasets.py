@@ -11,8 +11,10 @@ import xarray as xr
 from operators import Atmosphere, RefractivityField, State
 from testbed.files.axes import Area
 from testbed.files.geography import real_mark
+from testbed.files.gridded.further import HYDROMETEORS
 from testbed.files.gridded.layout import combine, standard_form
 from testbed.files.gridded.state import gridded_state
+from testbed.files.gridded.variables import FURTHER_MARK
 from testbed.files.netcdf import FORMAT_MARK, LONG_TEXT, check_version
 from testbed.support.errors import errors_at
 from testbed.support.quantities import QUANTITIES
@@ -98,6 +100,10 @@ def to_dataset(state: State, title: str = "Model state", time: datetime | None =
     if state.orography is not None:
         dataset["surface_altitude"] = surface, state.orography, {"standard_name": "surface_altitude", "units": "m"}
     axis = {"positive": "down", "axis": "Z"}
+    for field, label in variable_names(state.fields, [*map(str, dataset.variables), "ap", "b", "level"]).items():
+        attrs = {"long_name": field.replace("_", " "), "units": state.field_units[field], FURTHER_MARK: field}
+        attrs |= {"standard_name": HYDROMETEORS[field].standard_names.split()[0]} if field in HYDROMETEORS else {}
+        dataset[label] = ("level", *surface), np.moveaxis(state.fields[field], -1, 0), attrs
     if not state.b.any():
         return dataset.assign_coords(level=("level", state.a, axis | {"standard_name": "air_pressure", "units": "Pa"}))
     dataset["ap"] = "level", state.a, {"long_name": "pressure term of the hybrid levels", "units": "Pa"}
@@ -112,7 +118,10 @@ def to_dataset(state: State, title: str = "Model state", time: datetime | None =
 
 
 def from_dataset(
-    dataset: xr.Dataset | Sequence[xr.Dataset], area: Area | None = None, source: object = "the dataset"
+    dataset: xr.Dataset | Sequence[xr.Dataset],
+    area: Area | None = None,
+    source: object = "the dataset",
+    fields: Sequence[str] = (),
 ) -> State:
     """Convert a dataset of one time to a state: the inverse of ``to_dataset``.
 
@@ -127,6 +136,8 @@ def from_dataset(
     source : object, optional
         What messages call the data. A fault in the grid of one dataset is reported under its ``encoding["source"]``, if
         it has one.
+    fields : sequence of str, optional
+        Further fields, as for ``read_model``.
 
     Returns
     -------
@@ -142,9 +153,9 @@ def from_dataset(
     for part in [dataset] if isinstance(dataset, xr.Dataset) else dataset:
         check_version(part.attrs.get("testbed_format"), source)
         with errors_at(part.encoding.get("source", source)):
-            parts.append(standard_form(part, area))
+            parts.append(standard_form(part, area, fields))
     with errors_at(source):
-        return gridded_state(*combine(parts), source)
+        return gridded_state(*combine(parts, fields), source, fields)
 
 
 def rows_where(table: pd.DataFrame, chosen: pd.Series | np.ndarray) -> pd.DataFrame:

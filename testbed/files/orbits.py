@@ -187,7 +187,24 @@ def orbit_format(text: str) -> str | None:
 
 
 def read_orbits(path: str | Path) -> Almanac | Ephemeris:
-    """Read an SP3 file as an ``Ephemeris``, or a YUMA file as an ``Almanac``. Either may be gzipped."""
+    """Read an SP3 file as an ``Ephemeris``, or a YUMA file as an ``Almanac``.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The file, which may be gzipped.
+
+    Returns
+    -------
+    Ephemeris or Almanac
+        ``satellites`` has their names, and ``span`` the first and the last time in UTC. ``positions(time)`` gives the
+        Earth-fixed positions in m, [satellite, 3], with NaN where one is not known.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of neither kind.
+    """
     path = Path(path).expanduser()
     text = read_text(path)
     if (kind := orbit_format(text)) is None:

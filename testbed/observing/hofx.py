@@ -11,7 +11,7 @@ from operators import Array, Operator, State
 from testbed.config.document import Document
 from testbed.config.help import append_options
 from testbed.files.frames import as_table, value_faults, with_time
-from testbed.files.models import Model
+from testbed.files.models import Model, ModelSources
 from testbed.files.paths import Sources
 from testbed.files.tables import require_columns
 from testbed.observing.sets import OPERATOR_CHOICE, read_for_operator
@@ -60,7 +60,7 @@ def _simulate_columns(operator: Operator, state: State, table: pd.DataFrame) -> 
 
 
 def forward(
-    model: State | Model | Sources,
+    model: State | Model | ModelSources,
     observations: pd.DataFrame | Mapping[str, Any] | Sources,
     operator: Operator | str,
     *,
@@ -74,9 +74,9 @@ def forward(
 
     Parameters
     ----------
-    model : State, path or sequence of paths
+    model : State, path, xarray.Dataset, or a sequence of paths or datasets
         One state, which has no time and so serves every row: from `read_model` or `nature_run`, or an `Atmosphere` or
-        `RefractivityField` of your own. Or model files, glob patterns, "afgl:NAME" or "mcclatchey:NAME".
+        `RefractivityField` of your own. Or model files, glob patterns, datasets, "afgl:NAME" or "mcclatchey:NAME".
     observations : pandas.DataFrame, dict of arrays, path or sequence of paths
         A table with one row for each observation, or files or glob patterns, of which the rows of the operator's
         quantity are read. The columns in the operator's ``geometry`` are needed: for a zenith delay ``latitude`` and

@@ -1,7 +1,7 @@
 """Reading of GRIB 1 and 2: files are indexed by their headers, and decoded one time at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -14,6 +14,7 @@ import xarray as xr
 from operators import Grid
 from testbed.files.axes import Area, Subgrid, same_grid, select_subgrid
 from testbed.files.codes import message_handles, open_eccodes
+from testbed.files.gridded.further import usual_names
 from testbed.files.gridded.grib_fields import split_fields
 from testbed.files.gridded.grib_grid import grib_positions, grib_values, optional_key
 from testbed.files.gridded.levels import HIGHEST_GROUND, full_levels
@@ -21,13 +22,15 @@ from testbed.support.errors import InputError
 
 _ON_LEVELS = {"t": "K", "q": "1", "mixing_ratio": "1", "r": "%", "z": "m2 s-2", "gh": "gpm", "pres": "Pa"}
 _ON_LEVELS["altitude"] = "m"
-_UNITS = _ON_LEVELS | {"sp": "Pa", "lnsp": "1", "orog": "gpm", "hsurf": "m"}
-_AT_SURFACE = {"pres": "sp", "sp": "sp", "z": "z", "gh": "orog", "orog": "orog", "altitude": "hsurf"}
+UNITS = _ON_LEVELS | {"sp": "Pa", "lnsp": "1", "orog": "gpm", "hsurf": "m"}
+AT_SURFACE = {"pres": "sp", "sp": "sp", "z": "z", "gh": "orog", "orog": "orog", "altitude": "hsurf"}
 # WMO code table 4.2, by discipline, category and number. ecCodes' short names vary with the centre and the step type.
 _PARAMETERS = {(0, 0, 0): "t", (0, 1, 0): "q", (0, 1, 1): "r", (0, 1, 2): "mixing_ratio", (0, 3, 0): "pres"}
+_PARAMETERS |= {(0, 1, 22): "clwmr", (0, 1, 23): "icmr", (0, 1, 24): "rwmr", (0, 1, 25): "snmr", (0, 1, 32): "grle"}
+_PARAMETERS |= {(0, 1, 83): "clwc", (0, 1, 84): "ciwc", (0, 1, 85): "crwc", (0, 1, 86): "cswc"}
 _PARAMETERS |= {(0, 3, 4): "z", (0, 3, 5): "gh", (0, 3, 6): "altitude", (0, 3, 25): "lnsp"}
-_GLOBAL_NCEP = (81, 82, 96, 98, 107, 197)  # the generating processes of GFS, GDAS, GEFS and CFS
-_LEVEL_KINDS = {"isobaricInhPa": "pressure", "isobaricInPa": "pressure", "hybrid": "hybrid"}
+GLOBAL_NCEP = (81, 82, 96, 98, 107, 197)  # the generating processes of GFS, GDAS, GEFS and CFS
+LEVEL_KINDS = {"isobaricInhPa": "pressure", "isobaricInPa": "pressure", "hybrid": "hybrid"}
 _ENSEMBLE_MEANS = (0, 1, 6)  # in WMO code table 4.7
 
 
@@ -52,6 +55,8 @@ class Message(NamedTuple):
         Its number in an ensemble.
     is_mean : bool
         Whether it is a mean over time.
+    units : str
+        The unit of its values.
     """
 
     path: Path
@@ -63,6 +68,7 @@ class Message(NamedTuple):
     level: float
     member: int | None
     is_mean: bool
+    units: str = ""
 
     @property
     def is_orography(self) -> bool:
@@ -81,15 +87,15 @@ class Message(NamedTuple):
         return f"'{self.name}' {places.get(self.kind, 'at the surface')}"
 
 
-def index_grib(path: Path) -> dict[pd.Timestamp, list[Message]]:
-    """List the messages that hold usable fields, by valid time."""
+def index_grib(path: Path, every_field: bool = False) -> dict[pd.Timestamp, list[Message]]:
+    """List the messages that hold the air's fields, or with ``every_field`` any on levels too, by valid time."""
     found, unused = defaultdict(list), set()
     with open_eccodes(path) as (eccodes, file):
         for handle, place in _field_handles(eccodes, file):
             get = partial(optional_key, eccodes, handle)
             code = get("discipline"), get("parameterCategory"), get("parameterNumber")
             name, step = _PARAMETERS.get(code) or get("shortName"), get("stepType", "instant")
-            if name not in _UNITS:
+            if name not in UNITS and not (every_field and name not in (None, "unknown")):
                 continue
             if (field := _field(eccodes, handle, name)) is None:
                 unused |= {f"'{name}' on levels of the type '{get('typeOfLevel')}'"} if name == "t" else set()
@@ -99,7 +105,9 @@ def index_grib(path: Path) -> dict[pd.Timestamp, list[Message]]:
                 unused.add(f"an ensemble's spread or other statistic of '{name}'")
             else:
                 day, clock = (eccodes.codes_get(handle, key, int) for key in ("validityDate", "validityTime"))
-                message = Message(path, *place, *field, get("number"), step != "instant")
+                message = Message(
+                    path, *place, *field, get("number"), step != "instant", UNITS.get(name) or get("units")
+                )
                 found[pd.Timestamp(f"{day:08d}T{clock:04d}")].append(message)
     has_temperature = any(message.has_levels for messages in found.values() for message in messages)
     if not found or (not has_temperature and any(text.startswith(("'t' of", "an ens")) for text in unused)):
@@ -129,16 +137,16 @@ def _field(eccodes: Any, handle: Any, name: str) -> tuple[str, str, float] | Non
     if name == "lnsp":
         return name, "surface", 0
     if levels == "surface":
-        return (_AT_SURFACE[name], "surface", 0) if name in _AT_SURFACE else None
+        return (AT_SURFACE[name], "surface", 0) if name in AT_SURFACE else None
     if (name, levels, level) == ("z", "hybrid", 1) and eccodes.codes_get_values(handle).max() < HIGHEST_GROUND:
         return name, "surface", 1  # where ECMWF keeps the orography
-    if levels not in _LEVEL_KINDS or name not in _ON_LEVELS:
+    if levels not in LEVEL_KINDS or (name in UNITS and name not in _ON_LEVELS):
         return None
     if levels != "hybrid" and get("edition") > 1:  # the key "level" is cut to whole hPa
         level = get("scaledValueOfFirstFixedSurface", 0) / 10 ** get("scaleFactorOfFirstFixedSurface", 0)
     elif levels == "isobaricInhPa":
         level *= 100
-    return name, _LEVEL_KINDS[levels], round(level, 6)
+    return name, LEVEL_KINDS[levels], round(level, 6)
 
 
 def select_messages(found: list[Message]) -> tuple[list[Message], list[float]]:
@@ -173,9 +181,11 @@ def _handles(messages: list[Message]) -> Iterator[tuple[Any, Any, Message]]:
                     eccodes.codes_release(handle)
 
 
-def grib_dataset(found: list[Message], area: Area | None) -> tuple[xr.Dataset, Grid]:
+def grib_dataset(found: list[Message], area: Area | None, further: Sequence[str] = ()) -> tuple[xr.Dataset, Grid]:
     """Decode the messages of one time, cropping each to an area; return what ``standard_form`` would."""
-    used, levels = select_messages(found)
+    held, levels = select_messages(found)
+    wanted = {name for field in further for name in usual_names(field)}
+    used = [m for m in held if m.name in UNITS or m.name.lower() in wanted]
     subgrids: dict[str, Subgrid] = {}
     dataset, grid, stored = xr.Dataset(), None, set()
     for eccodes, handle, message in _handles(used):
@@ -196,12 +206,13 @@ def grib_dataset(found: list[Message], area: Area | None) -> tuple[xr.Dataset, G
         place[:] = values
         stored.add(message.label)
     assert grid is not None
+    dataset.encoding["unread"] = sorted({m.name for m in held} - {m.name for m in used})
     return dataset, grid
 
 
 def _empty_dataset(eccodes: Any, handle: Any, kind: str, levels: list[float]) -> xr.Dataset:
     centre, process = (eccodes.codes_get(handle, key) for key in ("centre", "generatingProcessIdentifier"))
-    attrs = {"source": "GFS" if centre == "kwbc" and process in _GLOBAL_NCEP else centre}
+    attrs = {"source": "GFS" if centre == "kwbc" and process in GLOBAL_NCEP else centre}
     if kind == "pressure":
         return xr.Dataset(coords={"level": ("level", levels, {"units": "Pa"})}, attrs=attrs)
     if eccodes.codes_get(handle, "NV") < 2 * (len(levels) + 1):
@@ -217,7 +228,7 @@ def _place(dataset: xr.Dataset, message: Message, levels: list[float], shape: tu
     name = "phis" if at_surface and message.name == "z" else message.name
     if name not in dataset:
         empty = np.full(shape if at_surface else (*shape, len(levels)), np.nan)
-        dataset[name] = ("_y", "_x", "level")[: empty.ndim], empty, {"units": _UNITS[message.name]}
+        dataset[name] = ("_y", "_x", "level")[: empty.ndim], empty, {"units": message.units}
     variable = dataset.variables[name]
     if message.is_mean:
         variable.attrs["cell_methods"] = "time: mean"

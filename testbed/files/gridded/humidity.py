@@ -8,10 +8,9 @@ import numpy as np
 from operators.air import saturation_pressure, specific_humidity
 from operators.states.upper_air import humidity_ratio
 from testbed.files.gridded.layout import list_variables
-from testbed.files.gridded.variables import Fields
+from testbed.files.gridded.variables import DRY_LEVELS, Fields
 from testbed.support.errors import warn
 
-_DRY_LEVELS = 30000.0  # Pa; the vapour at lower pressures adds about a millimetre to a delay
 # Producers whose saturation blends water and ice: the blend's range of temperature in K, and its exponent.
 _MIXED_PHASE = {
     r"ecmf|ecmwf|grib_to_netcdf|\bera-?5": (250.16, 273.16, 2),
@@ -66,7 +65,7 @@ def read_humidity(fields: Fields, temperature: np.ndarray, pressure: np.ndarray,
 
     # Producers leave humidity out on whole upper levels, where it adds little to a delay.
     column = np.broadcast_to(pressure, humidity.shape)[0, 0]
-    upwards, absent = np.argsort(-column), absent & (column < _DRY_LEVELS)
+    upwards, absent = np.argsort(-column), absent & (column < DRY_LEVELS)
     for below, level in pairwise(upwards):
         if absent[level]:
             humidity[..., level] = humidity[..., below] * humidity_ratio(column[level], column[below])

@@ -1,22 +1,38 @@
 """Rearrangement of a dataset to a standard form: one time, and the dimensions (_y, _x, level)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from operators import Grid
 from testbed.files.axes import Area, same_grid, select_subgrid
 from testbed.files.gridded.calendars import is_time, real_dates
+from testbed.files.gridded.further import find_further, further_names, further_variables
 from testbed.files.gridded.mapping import MAPPED_AXES, grid_mapping, mapped_positions
 from testbed.files.gridded.packing import unpacked
-from testbed.files.gridded.variables import ROLES, description, find_variable, in_degrees, require_same, units_of
+from testbed.files.gridded.variables import (
+    ROLES,
+    description,
+    find_variable,
+    in_degrees,
+    require_same,
+    role_variables,
+    term_names,
+    units_of,
+)
 from testbed.support.errors import warn
 
 _LEAD_TIMES = ("step", "prediction_timedelta", "lead_time", "leadtime")
 
 
 def main_variable(dataset: xr.Dataset) -> xr.DataArray:
-    """Return the recognised field with the most dimensions, which the others are expected to share."""
+    """Return the recognised field with the most dimensions, which the others are expected to share.
+
+    A dataset that has none, such as one of rain alone, gives any of its fields.
+    """
     found = [v for role in ROLES if (v := find_variable(dataset, role)) is not None and v.ndim]
+    found = found or [v for v in dataset.data_vars.values() if v.ndim]
     if not found:
         raise ValueError(f"holds neither temperature nor refractivity; found {list_variables(dataset)}")
     return max(found, key=lambda variable: variable.ndim)
@@ -29,6 +45,7 @@ def list_variables(dataset: xr.Dataset) -> str:
         if name.lower() in ROLES["temperature"].names.split() and "temperature" in description(dataset[name]):
             said = dataset[name].attrs.get("standard_name") or description(dataset[name])
             names[i] += "" if find_variable(dataset[[name]], "temperature") is not None else f" ({said})"
+    names += dataset.encoding.get("unread", [])
     return ", ".join(names[:20]) + ", ..." * (len(names) > 20) or "no variables"
 
 
@@ -93,7 +110,7 @@ def positions(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return lat, lon
 
 
-def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, Grid]:
+def standard_form(dataset: xr.Dataset, area: Area | None, further: Sequence[str] = ()) -> tuple[xr.Dataset, Grid]:
     """Crop a dataset of one time to an area, and order its dimensions, without loading its fields.
 
     Parameters
@@ -102,6 +119,8 @@ def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, G
         With latitude and longitude coordinates, or a CF grid mapping.
     area : Area or None
         None keeps the whole grid.
+    further : sequence of str, optional
+        The further fields that will be read.
 
     Returns
     -------
@@ -114,7 +133,8 @@ def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, G
     lat, lon = positions(dataset)
     dataset = dataset.drop_vars([lat.name, lon.name], errors="ignore")
     if lat.ndim == 0 and lon.ndim == 0:
-        fields = {name: v.expand_dims(["_y", "_x"]) for name, v in dataset.data_vars.items()}
+        used = _used(dataset, further)
+        fields = {name: v.expand_dims(["_y", "_x"]) for name, v in dataset.data_vars.items() if name in used}
         dataset, lat, lon = dataset.assign(fields), lat.expand_dims("_y"), lon.expand_dims("_x")
     if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
         (y, x), lon = lat.dims, lon.transpose(*lat.dims)
@@ -131,15 +151,27 @@ def standard_form(dataset: xr.Dataset, area: Area | None) -> tuple[xr.Dataset, G
     if "expver" in dataset.dims:  # final and preliminary ERA5, each missing where the other is not
         dataset = dataset.sortby("expver")
         final, preliminary = (dataset.isel(expver=i, drop=True) for i in (0, -1))
-        dataset = final.fillna(preliminary)
+        dataset = final.assign({name: final[name].fillna(preliminary[name]) for name in _used(final, further)})
     return dataset.transpose("_y", "_x", ...), window.grid
 
 
-def combine(parts: list[tuple[xr.Dataset, Grid]]) -> tuple[xr.Dataset, Grid]:
+def _used(dataset: xr.Dataset, further: Sequence[str]) -> set:
+    """Return the names of the fields that a state may be made of. The others are never loaded."""
+    terms = [term_names(dataset[name]) for name in dataset.variables]
+    named = {name for each in terms for term, name in each.items() if term in ("ps", "orog", "zsurf1", "zsurf2")}
+    named |= {"PB", "PHB"}  # WRF's base state
+    return role_variables(dataset) | set(further_variables(dataset, further)) | (named & set(dataset.data_vars))
+
+
+def combine(parts: list[tuple[xr.Dataset, Grid]], further: Sequence[str] = ()) -> tuple[xr.Dataset, Grid]:
     """Merge results of ``standard_form`` that each hold some of the variables of one time.
 
     A field may be repeated, or have its levels spread over the parts, as long as no value differs.
     """
+    if len(parts) == 1:
+        return parts[0]
+    idle = [sorted({str(k) for k, v in part.items() if v.ndim > 2} - _used(part, further)) for part, _ in parts]
+    parts = [(part.drop_vars(names), grid) for (part, grid), names in zip(parts, idle, strict=True)]  # merging loads
     dataset, grid = parts[0]
     for other, other_grid in parts[1:]:
         if not same_grid(other_grid, grid, 1e-4):
@@ -149,9 +181,8 @@ def combine(parts: list[tuple[xr.Dataset, Grid]]) -> tuple[xr.Dataset, Grid]:
         if "z" in dataset and "z" in other:  # ECMWF calls the geopotential "z" both at the surface and on levels
             dataset, other = (part.rename(z="phis") if part["z"].ndim == 2 else part for part in (dataset, other))
         repeated = {}
-        for role, kind in ROLES.items():
-            rank = None if kind.on_levels is None else 2 + kind.on_levels
-            first, second = (find_variable(part, role, rank) for part in (dataset, other))
+        for role in dict.fromkeys([*ROLES, *further_names(dataset, further)]):
+            first, second = (_find(part, role) for part in (dataset, other))
             if first is None or second is None:
                 continue
             if first.dims == second.dims:
@@ -161,4 +192,24 @@ def combine(parts: list[tuple[xr.Dataset, Grid]]) -> tuple[xr.Dataset, Grid]:
             elif role in ("temperature", "refractivity"):
                 raise ValueError(f"two files hold {role} for the same time, on different kinds of level; keep one")
         dataset = xr.merge([dataset, other], compat="override", join="outer", combine_attrs="override").assign(repeated)
+    dataset = _on_levels_of_temperature(dataset, [part for part, _ in parts])
+    dataset.encoding["unread"] = list(dict.fromkeys(name for names in idle for name in names))
     return dataset, grid
+
+
+def _find(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
+    """Find the variable of a role, with the rank that it should have, or that of a further field."""
+    if name not in ROLES:
+        return find_further(dataset, name)
+    on_levels = ROLES[name].on_levels
+    return find_variable(dataset, name, None if on_levels is None else 2 + on_levels)
+
+
+def _on_levels_of_temperature(merged: xr.Dataset, parts: list[xr.Dataset]) -> xr.Dataset:
+    """Leave out the levels that only parts without temperature have, as the GRIB reader does."""
+    found = [v for part in parts if (v := find_variable(part, "temperature", 3)) is not None]
+    if not found or not all(found[0].dims[2] in each.indexes for each in found):
+        return merged
+    axis = found[0].dims[2]
+    kept = np.isin(merged[axis], np.concatenate([each[axis] for each in found]))
+    return merged if kept.all() else merged.isel({axis: kept})

@@ -110,7 +110,8 @@ def ecmwf_levels(axis: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     numbers = axis.to_numpy()
     if numbers.max() != 137 or not np.isin(numbers, np.arange(1, 138)).all():
         lacks = "no unit of pressure, no coefficients and no pressure field"
-        raise ValueError(f"its levels '{axis.name}' have {lacks}, and are not ECMWF's 137")
+        advice = "; have cfgrib read the coefficients, with read_keys=['pv']" * (axis.name == "hybrid")
+        raise ValueError(f"its levels '{axis.name}' have {lacks}, and are not ECMWF's 137{advice}")
     if str(axis.attrs.get("positive")).lower() == "up":
         raise ValueError(f"its levels '{axis.name}' have positive = 'up', but ECMWF's 137 are numbered downwards")
     half = np.loadtxt(str(files("testbed") / "data" / "ifs-l137.csv"), delimiter=",", skiprows=1)

@@ -1,12 +1,14 @@
 """Construction of a state from a gridded dataset, on any supported vertical coordinate."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from operators import Atmosphere, Grid, RefractivityField, State
 from testbed.files.geography import as_real, has_real_mark
+from testbed.files.gridded.further import HYDROMETEORS, Further, read_further
 from testbed.files.gridded.humidity import read_humidity
 from testbed.files.gridded.layout import list_variables
 from testbed.files.gridded.levels import ecmwf_levels, fitted_levels, interpolate_levels, stated_levels
@@ -20,13 +22,14 @@ from testbed.support.errors import warn
 _LOW_TOP = 6000.0  # Pa; a top at a higher pressure gets a warning
 
 
-def gridded_state(dataset: xr.Dataset, grid: Grid, source: object) -> State:
+def gridded_state(dataset: xr.Dataset, grid: Grid, source: object, further: Sequence[str] = ()) -> State:
     """Build the state from a dataset of one time whose first two dimensions, ``_y`` and ``_x``, are the grid's.
 
     ``source`` names the model in warnings. A fault raises a ValueError that leaves the caller to name the model.
+    ``further`` lists the fields to read besides those that make up the air.
     """
     real = "testbed_format" not in dataset.attrs or has_real_mark(dataset.attrs)  # our own files may be synthetic
-    dataset = wrf_as_cf(dataset) if is_wrf(dataset) else dataset
+    given, dataset = dataset, wrf_as_cf(dataset) if is_wrf(dataset) else dataset
     found = {role: v for role in ("temperature", "refractivity") if (v := find_variable(dataset, role)) is not None}
     if not found:
         raise ValueError(f"holds neither temperature nor refractivity; found {list_variables(dataset)}")
@@ -40,7 +43,10 @@ def gridded_state(dataset: xr.Dataset, grid: Grid, source: object) -> State:
     dataset = with_vertical_axis(dataset, others[0])
     fields = Fields(dataset, grid, dataset[others[0]])
     if role == "temperature" and (find_variable(dataset, "refractivity") is None or not is_height(fields.axis)):
-        state: State = _atmosphere(fields, source)
+        own = Fields(given, grid, fields.axis) if is_wrf(given) else fields  # with all of WRF's variables
+        state: State = _atmosphere(fields, source, partial(read_further, own, further))
+    elif further:
+        raise ValueError(f"holds refractivity on heights, which cannot carry the field '{further[0]}'")
     else:
         state = _refractivity(fields)
     if fields.means:
@@ -73,7 +79,7 @@ def with_vertical_axis(dataset: xr.Dataset, dimension: Hashable) -> xr.Dataset:
     return dataset.assign_coords({dimension: (dimension, found[0].to_numpy(), found[0].attrs)})
 
 
-def _atmosphere(fields: Fields, source: object) -> Atmosphere:
+def _atmosphere(fields: Fields, source: object, read_rest: Callable[..., dict[str, Further]]) -> Atmosphere:
     surface, orography = read_surface(fields)
     temperature, heights = np.asarray(fields.get("temperature")), level_heights(fields, orography)
     levels, pressure_field = stated_levels(fields), fields.get("pressure")
@@ -92,7 +98,9 @@ def _atmosphere(fields: Fields, source: object) -> Atmosphere:
     a, b = levels or (ecmwf_levels(fields.axis) if pressure_field is None else fitted_levels(pressure_field, surface))
     pressure = a if surface is None else a + b * surface[..., None]
     humidity = read_humidity(fields, temperature, pressure if pressure_field is None else pressure_field, source)
+    rest = read_rest(humidity, pressure if pressure_field is None else pressure_field, source)
     up = np.argsort(-(a + b * 1e5))
+    further = {name: field.values[..., up] for name, field in rest.items()}
     if surface is not None and orography is None and heights is not None and b.any():
         ratio = (pressure if pressure_field is None else pressure_field) / surface[..., None]
         orography = ground_below(
@@ -100,8 +108,11 @@ def _atmosphere(fields: Fields, source: object) -> Atmosphere:
         )
     a, b, values = a[up], b[up], [v[..., up] for v in (temperature, humidity, heights) if v is not None]
     if pressure_field is not None:
-        values = interpolate_levels(pressure_field[..., up], pressure[..., up], *values)
-        values[1] = np.maximum(values[1], min(humidity.min(), 0.0))
+        moved = interpolate_levels(pressure_field[..., up], pressure[..., up], *values, *further.values())
+        values = moved[: len(values)]
+        values[1] = _no_more_negative(values[1], humidity)
+        for name, field in zip(rest, moved[len(values) :], strict=True):
+            further[name] = _no_more_negative(field, further[name]) if _is_amount(name, further[name]) else field
     temperature, humidity, heights = values[0], values[1], None if heights is None else values[2]
 
     check_air(pressure[..., up], temperature, humidity, heights, surface, orography)
@@ -109,7 +120,18 @@ def _atmosphere(fields: Fields, source: object) -> Atmosphere:
         above = "the air above is extrapolated, and observations that need more of it are flagged"
         warn(f"{source}: the top is at {top / 100:.0f} hPa, on {a.size} levels; {above}")
     if surface is not None:
-        return Atmosphere(fields.grid, a, b, temperature, humidity, surface, orography, heights)
-    if heights is None:
+        air = Atmosphere(fields.grid, a, b, temperature, humidity, surface, orography, heights)
+    elif heights is None:
         raise ValueError("holds neither its levels' geopotential or height, nor surface pressure with orography")
-    return Atmosphere.on_pressure_levels(fields.grid, a, temperature, humidity, heights)
+    else:
+        air = Atmosphere.on_pressure_levels(fields.grid, a, temperature, humidity, heights)
+    return air.with_fields(further, {name: field.units for name, field in rest.items()}) if rest else air
+
+
+def _is_amount(name: str, values: np.ndarray) -> bool:
+    return name in HYDROMETEORS or values.min() >= 0
+
+
+def _no_more_negative(moved: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Keep an amount that was extrapolated from falling below zero, or below the least that the file has."""
+    return np.maximum(moved, min(given.min(), 0.0))

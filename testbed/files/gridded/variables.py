@@ -1,6 +1,7 @@
 """Lookup of a model's variables in a dataset, and their conversion to SI units."""
 
 import re
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from operators.geometry.geodesy import STANDARD_GRAVITY
 from testbed.files.columns import PRESSURE
 from testbed.files.gridded.packing import valid_values
 
+DRY_LEVELS = 30000.0  # Pa; the vapour at lower pressures adds about a millimetre to a delay
+FURTHER_MARK = "testbed_field"  # the attribute that names a stored state's further field, which plays no role
 _PRESSURE = PRESSURE | {"millibar": 100.0, "millibars": 100.0, "pascal": 1.0, "pascals": 1.0}
 _PRESSURE |= {"hectopascal": 100.0, "hectopascals": 100.0, "nm2": 1.0}
 _LENGTH = {"m": 1.0, "metre": 1.0, "metres": 1.0, "meter": 1.0, "meters": 1.0, "km": 1e3}
@@ -74,7 +77,7 @@ ROLES = {
         False,
     ),
 }
-_UNITS = {role: kind.units for role, kind in ROLES.items()} | {"number": _NUMBER}
+_UNITS = {role: kind.units for role, kind in ROLES.items()} | {"number": _NUMBER, "mass_fraction": _RATIO}
 
 
 def units_of(variable: xr.DataArray) -> str:
@@ -96,7 +99,7 @@ def _candidates(dataset: xr.Dataset, role: str, dimensions: int | None) -> list[
     found, named = [], []
     for v in dataset.data_vars.values():
         name, stated = str(v.name).lower(), v.attrs.get("standard_name")
-        if dimensions not in (None, v.ndim):
+        if dimensions not in (None, v.ndim) or FURTHER_MARK in v.attrs:
             continue
         if name in ROLES["specific_humidity"].names.split() and re.search("mixing ratio", text := description(v)):
             name = name if "specific" in text else "mixing_ratio"
@@ -113,6 +116,11 @@ def _candidates(dataset: xr.Dataset, role: str, dimensions: int | None) -> list[
 def find_variable(dataset: xr.Dataset, role: str, dimensions: int | None = None) -> xr.DataArray | None:
     """Find the variable for a key of ``ROLES``, by standard name or by name, optionally of a given rank."""
     return max(_candidates(dataset, role, dimensions), key=lambda variable: variable.ndim, default=None)
+
+
+def role_variables(dataset: xr.Dataset) -> set[Hashable]:
+    """Return the names of all the variables that could play a role."""
+    return {variable.name for role in ROLES for variable in _candidates(dataset, role, None)}
 
 
 def term_names(axis: xr.DataArray) -> dict[str, str]:
@@ -136,7 +144,8 @@ def in_degrees(variable: xr.DataArray) -> xr.DataArray:
 def in_si(variable: xr.DataArray, role: str) -> np.ndarray:
     """Return a variable's values in SI units, with NaN where one is not valid.
 
-    ``role`` is a key of ``ROLES``, or "number". Geopotential height becomes geopotential, and per cent a fraction.
+    ``role`` is a key of ``ROLES``, "number" or "mass_fraction". Geopotential height becomes geopotential, and per cent
+    a fraction.
     """
     factors, units = _UNITS[role], units_of(variable) or _IMPLIED_UNITS.get(str(variable.name).lower(), "")
     if units and units not in factors:
@@ -184,6 +193,10 @@ class Fields:
         for other in found[1:]:
             if _claim(other) == _claim(variable) and other.attrs.get("standard_name"):
                 require_same(variable, other, role)
+        return self.on_axis(variable)
+
+    def on_axis(self, variable: xr.DataArray) -> xr.DataArray | None:
+        """Put a variable on the levels of ``axis``, with NaN on those it lacks; None if its own are of another kind."""
         if variable.ndim == 2 or variable.dims[2] == self.axis.name:
             return variable
         own = variable.dims[2]  # NCEP gives some variables levels of their own
@@ -195,27 +208,31 @@ class Fields:
         """Return a role's values in SI units, with NaN where one is missing; None if the variable is absent."""
         if (variable := self.variable(role)) is None:
             return None
-        method = "point" if role in ("surface_altitude", "surface_geopotential") else _time_method(variable)
-        if method not in ("point", "mean"):
+        if role not in ("surface_altitude", "surface_geopotential"):
+            self.note_time_method(variable)
+        return in_si(variable, role)
+
+    def note_time_method(self, variable: xr.DataArray) -> None:
+        """Add a mean over time to ``means``, and raise a ValueError for any other statistic."""
+        if (method := _time_method(variable)) not in ("point", "mean"):
             raise ValueError(f"'{variable.name}' is a {method} over time (cell_methods); give instantaneous fields")
         if method == "mean":
             self.means.add(str(variable.name))
-        return in_si(variable, role)
 
     def get(self, role: str) -> np.ndarray | None:
         """Return a role's values in SI units, which must be complete; None if the variable is absent."""
         values = self.get_with_gaps(role)
         return None if values is None else self.require_complete(values, role)
 
-    def require_complete(self, values: np.ndarray, role: str) -> np.ndarray:
-        """Return the values, or raise a ValueError that locates the first missing one."""
+    def require_complete(self, values: np.ndarray, role: str, variable: xr.DataArray | None = None) -> np.ndarray:
+        """Return the values of a role or a further ``variable``, or raise a ValueError that locates the first gap."""
         if (gaps := np.isnan(values)).any():
             row, column, *level = np.unravel_index(gaps.argmax(), gaps.shape)
             latitude, longitude = (degrees[row, column] for degrees in self.grid.mesh())
             place = f"latitude {latitude:g}, longitude {longitude:g}"
             if level:
                 place += f", {self.axis.name} {self.axis.to_numpy()[level[0]]:g} {self.axis.attrs.get('units', '')}"
-            variable = self.variable(role)
+            variable = self.variable(role) if variable is None else variable
             field = f"'{getattr(variable, 'name', role)}' ({role.replace('_', ' ')})"
             has_range = variable is not None and {"valid_min", "valid_max"} & set(variable.attrs)
             fault = "is missing or outside its valid range" if has_range else "is missing"
@@ -236,7 +253,8 @@ def _claim(variable: xr.DataArray) -> tuple:
 
 def require_same(one: xr.DataArray, other: xr.DataArray, role: str) -> None:
     """Raise a ValueError if two variables for one role differ by more than single precision where both have values."""
-    first, second = (in_si(variable, role) for variable in xr.align(one, other, join="inner", copy=False))
+    aligned = xr.align(one, other, join="inner", copy=False)
+    first, second = (in_si(variable, role) if role in ROLES else valid_values(variable) for variable in aligned)
     if first.shape != second.shape or (np.abs(first - second) > 1e-6 * np.abs(first)).any():
         names = " and ".join(dict.fromkeys(f"'{variable.name}'" for variable in (one, other)))
         raise ValueError(
