@@ -15,7 +15,7 @@ from pydantic.fields import FieldInfo
 from scipy import sparse
 
 from operators import flags
-from operators.air import REFRACTIVITY_CONSTANTS, ConstantsName
+from operators.air import ConstantsName, choose_formula
 from operators.arrays import as_floats, plain_table
 from operators.coverage import uncovered
 from operators.jacobian import Jacobian, Term
@@ -184,8 +184,13 @@ class Operator(BaseModel, ABC):
 
     constants: ConstantsName = Field(
         "bevis",
-        description="The refractivity constants: Bevis (1994), Smith and Weintraub (1953), Rüeger (2002), or "
-        "Thayer (1974) without his compressibility factors.",
+        description="The refractivity constants: Bevis (1994), Smith and Weintraub (1953), Rüeger (2002), "
+        "Thayer (1974), Healy (2011), or the formula of Aparicio and Laroche (2011).",
+    )
+    compressibility: bool | None = Field(
+        None,
+        description="Take air as a real gas, in refractivity and in the levels' heights. By default it is one for "
+        "`healy` and `aparicio-laroche`, and an ideal gas for the other constants.",
     )
 
     @classmethod
@@ -196,7 +201,12 @@ class Operator(BaseModel, ABC):
     @property
     def medium(self) -> Medium:
         """The refractivity constants and the order of interpolation with which the operator reads a state."""
-        return Medium(REFRACTIVITY_CONSTANTS[self.constants])
+        return Medium(choose_formula(self.constants, self.compressibility))
+
+    @property
+    def _needed_columns(self) -> tuple[str, ...]:
+        """The columns that a table must have: ``geometry``, and any that the options call for."""
+        return self.geometry
 
     def simulate(
         self, state: State, table: Table, *, parts: bool = False, path_from: State | None = None

@@ -21,6 +21,7 @@ DECLINED = 14
 UNDER_LEVELS = 15
 TOP_TOO_LOW = 16
 AIRBORNE = 17
+NO_COEFFICIENTS = 18
 
 REASONS = {
     OK: "ok",
@@ -41,6 +42,7 @@ REASONS = {
     UNDER_LEVELS: "too far below the model's lowest level",
     TOP_TOO_LOW: "model top too low for this observation",
     AIRBORNE: "receiver inside the atmosphere (airborne occultation)",
+    NO_COEFFICIENTS: "mapping coefficients missing or out of range",
 }
 
 

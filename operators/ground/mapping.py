@@ -25,11 +25,17 @@ _WET = (
     (4.3472961e-2, 4.6729510e-2, 4.3908931e-2, 4.4626982e-2, 5.4736038e-2),
 )
 _PER_KILOMETRE = (2.53e-5, 5.49e-3, 1.14e-3)
+_VMF1_MIDWINTER = np.datetime64("1980-01-28")
 
 
 def _continued_fraction(sine: Array, a: Array | float, b: Array | float, c: Array | float) -> Array:
     """Evaluate the continued fraction in the sine of the elevation, normalised to 1 at the zenith."""
     return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
+
+
+def _height_correction(sine: Array, height: ArrayLike) -> Array:
+    """Calculate what a height in m adds to a hydrostatic mapping function (Niell 1996)."""
+    return 1e-3 * (1 / sine - _continued_fraction(sine, *_PER_KILOMETRE)) * as_floats(height, "height", "m")
 
 
 def niell(
@@ -69,8 +75,51 @@ def niell(
         [np.interp(np.abs(latitude), _LATITUDES, row) for row in rows] for rows in (_HYDROSTATIC, _SEASONAL, _WET)
     )
     hydrostatic = _continued_fraction(sine, *(m - s * winter for m, s in zip(mean, seasonal, strict=True)))
-    dm_dheight = 1e-3 * (1 / sine - _continued_fraction(sine, *_PER_KILOMETRE))
-    return hydrostatic + dm_dheight * as_floats(height, "height", "m"), _continued_fraction(sine, *wet)
+    return hydrostatic + _height_correction(sine, height), _continued_fraction(sine, *wet)
+
+
+def vmf1(
+    elevation: ArrayLike,
+    latitude: ArrayLike,
+    ah: ArrayLike,
+    aw: ArrayLike,
+    height: ArrayLike = 0.0,
+    time: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """Calculate the hydrostatic and wet Vienna Mapping Functions 1 (Boehm et al. 2006).
+
+    They are continued fractions, as for `niell`. The coefficients a come from a weather model; the hydrostatic c
+    depends on latitude and season, and the rest are constants. The arguments broadcast against one another.
+
+    Parameters
+    ----------
+    elevation : array_like
+        Geometric elevation, in degrees. The functions were fitted from 3° upwards.
+    latitude : array_like
+        Latitude of the station, in degrees.
+    ah, aw : array_like
+        The hydrostatic and the wet coefficient a, about 0.00125 and 0.00055.
+    height : array_like, optional
+        For gridded coefficients, which hold at zero height: the station's ellipsoidal height in m. Leave it at 0 for
+        a station's own coefficients.
+    time : array_like of datetime64, datetime or str, optional
+        Time in UTC, which sets the season. By default the annual mean applies.
+
+    Returns
+    -------
+    hydrostatic, wet : numpy.ndarray
+        The ratios of slant delay to zenith delay.
+    """
+    sine = np.sin(np.radians(as_floats(elevation, "elevation", "degrees")))
+    latitude = np.radians(as_floats(latitude, "latitude", "degrees"))
+    south, winter = latitude < 0, np.zeros(())
+    if time is not None:
+        days = (np.asarray(time, "datetime64[us]") - _VMF1_MIDWINTER) / np.timedelta64(1, "D")
+        winter = np.where(south, -1, 1) * np.cos(2 * np.pi * days / 365.25)
+    at_pole = np.where(south, 0.002, 0.001) + np.where(south, 0.007, 0.005) * (winter + 1) / 2
+    hydrostatic = _continued_fraction(sine, as_floats(ah, "ah", "1"), 0.0029, 0.062 + at_pole * (1 - np.cos(latitude)))
+    wet = _continued_fraction(sine, as_floats(aw, "aw", "1"), 0.00146, 0.04391)
+    return hydrostatic + _height_correction(sine, height), wet
 
 
 def chen_herring(elevation: ArrayLike, azimuth: ArrayLike, north: ArrayLike, east: ArrayLike) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from operators.air import DRY_GAS_CONSTANT, REFRACTIVITY_CONSTANTS, VIRTUAL, saturation_pressure
+from operators.air import DRY_GAS_CONSTANT, REFRACTIVITY_CONSTANTS, VIRTUAL, is_compressible, saturation_pressure
 from operators.arrays import as_floats
 from operators.geometry import geodesy
 from operators.geometry.grid import Grid
@@ -264,12 +264,13 @@ class Atmosphere(State):
         return (np.zeros(self.grid.shape), False) if self.orography is None else (self.orography, True)
 
     def _extended_heights(self) -> Array:
-        """Return the heights as [column, extended level], from a field if one has been built."""
-        built = next(iter(self._fields.values()), None)
+        """Return the heights as [column, extended level], from a field of an ideal gas if one has been built."""
+        built = next((f for each, f in list(self._fields.items()) if not is_compressible(each.coefficients)), None)
         data = built.data if built else self._columns.field(REFRACTIVITY_CONSTANTS["bevis"], channels=1)
         return data[..., HEIGHT]
 
     def _field_data(self, medium: Medium) -> Array:
-        # Height, ln p, T and q are the same for all refractivity constants.
+        # Height, ln p, T and q are the same for all refractivity constants, in one kind of gas.
         same = [field for other, field in list(self._fields.items()) if other.channels == medium.channels == 4]
+        same = [field for field in same if is_compressible(field.coefficients) == is_compressible(medium.coefficients)]
         return same[0].data if same else self._columns.field(medium.coefficients, medium.channels)

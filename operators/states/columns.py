@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from operators.air import Coefficients
+from operators.air import Formula
 from operators.jit.compiled import Array, in_parallel
 from operators.states import hydrostatic_linear
 from operators.states.hydrostatic import ColumnConstants, Columns, build_field
@@ -33,7 +33,7 @@ class AirColumns:
         self.vector, self.constants, self.upper = vector, constants, upper
         self.shape = constants.gravity.size, constants.a.size + 2  # columns and extended levels
 
-    def field(self, formula: Coefficients, channels: int) -> Array:
+    def field(self, formula: Formula, channels: int) -> Array:
         """Calculate a field's data, [column, extended level, channel]; ``build_field`` lists the channels."""
         data = np.empty((self.shape[0], self.shape[1] * channels))
         self.each_block(lambda part: build_field(*self.inputs(part), formula, data[part]))
@@ -87,8 +87,8 @@ class Link(LinearOperator):
         As for ``AirColumns.field``.
     """
 
-    def __init__(self, columns: AirColumns, formula: Coefficients, channels: int) -> None:
-        self._columns, self._formula, self._used = columns, formula, False
+    def __init__(self, columns: AirColumns, formula: Formula, channels: int) -> None:
+        self._columns, self._formula, self._channels, self._used = columns, formula, channels, False
         self._stored: dict[int, Partials] = {}
         self._field_shape = columns.shape[0], columns.shape[1] * channels
         super().__init__(float, (self._field_shape[0] * self._field_shape[1], columns.vector.size))
@@ -127,7 +127,7 @@ class Link(LinearOperator):
         partials = self._stored.get(part.start)
         if partials is None:
             partials = allocate_partials(part.stop - part.start, self._columns.shape[1])
-            hydrostatic_linear.linearise(*self._columns.inputs(part), self._formula, partials)
+            hydrostatic_linear.linearise(*self._columns.inputs(part), self._formula, self._channels, partials)
             if self._used:
                 self._stored[part.start] = partials
         return partials

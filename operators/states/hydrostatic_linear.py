@@ -11,20 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Coefficients, log_refractivity_partials
+from operators.air import DRY_GAS_CONSTANT, VIRTUAL, Formula, log_compressibility_partials, log_refractivity_partials
 from operators.jit.compiled import Array, Integers, helper, kernel, unsigned
-from operators.states.hydrostatic import (
-    WARMING_BELOW,
-    ColumnConstants,
-    Columns,
-    build_air,
-    find_surface,
-    virtual_temperature,
-)
+from operators.states.hydrostatic import TV, WARMING_BELOW, ColumnConstants, Columns, build_air, find_surface
 from operators.states.sampler import HEIGHT, HUMIDITY, LOG_N, LOG_P, TEMPERATURE
 
 # The partial derivatives on each extended level. I is the integral of Tv over −ln p from the lowest extended level.
-# DI_DTV is half the depth, in ln p, of the layer below the level.
+# DI_DTV is half the depth, in ln p, of the layer below the level. In a field of two channels, DLOGP_DLOGPS includes
+# the factor ∂ ln N / ∂ ln p, which is 1 for three terms in an ideal gas.
 DTV_DT, DTV_DQ, DI_DTV, DH_DI, DH_DLOGPS, DLOGP_DLOGPS, DLOGN_DT, DLOGN_DQ = range(8)
 
 
@@ -41,14 +35,32 @@ def allocate_partials(columns: int, levels: int) -> Partials:
     return Partials(np.empty((columns, 8, levels), np.float32), np.empty(columns, np.int32), np.empty((columns, 2)))
 
 
+@helper
+def _add_compressibility(air: Array, dlogp_dlogps: Array, work: Array, c: int, out: Partials) -> None:
+    """Turn column c's partial derivatives of Tv and of height into those of a real gas, whose Tv has the factor Z."""
+    d, s, dtv_dlogps, di_dlogps = out.levels[c], out.surface_layer[c], work[0], work[1]
+    for k in range(air.shape[1]):
+        tv, t, q = air[TV, k], air[TEMPERATURE, k], air[HUMIDITY, k]
+        dlogz_dlogp, dlogz_dt, dlogz_dq = log_compressibility_partials(math.exp(air[LOG_P, k]), t, q)
+        d[DTV_DT, k], d[DTV_DQ, k] = tv * (1 / t + dlogz_dt), tv * (VIRTUAL / (1 + VIRTUAL * q) + dlogz_dq)
+        dtv_dlogps[k] = tv * dlogz_dlogp * dlogp_dlogps[k]
+    # Through Z, Tv depends on ps. That passes to the heights as any change of Tv does in ``_column_tl``.
+    di_dlogps[0] = 0.0
+    for k in range(air.shape[1] - 1):
+        di_dlogps[k + 1] = di_dlogps[k] + d[DI_DTV, k + 1] * (dtv_dlogps[k] + dtv_dlogps[k + 1])
+    dsurface_dlogps = di_dlogps[s] + out.surface[c, 0] * dtv_dlogps[s] + out.surface[c, 1] * dtv_dlogps[s + 1]
+    for k in range(air.shape[1]):
+        d[DH_DLOGPS, k] += d[DH_DI, k] * (di_dlogps[k] - dsurface_dlogps)
+
+
 @kernel
-def linearise(state: Columns, constants: ColumnConstants, formula: Coefficients, out: Partials) -> None:
-    """Calculate the partial derivatives of ``build_field``, whose first three arguments it shares."""
+def linearise(state: Columns, constants: ColumnConstants, formula: Formula, channels: int, out: Partials) -> None:
+    """Calculate the partial derivatives of ``build_field``, whose first three arguments it shares, for its channels."""
     levels = out.levels.shape[2]
-    air, work = np.empty((4, levels)), np.empty((2, levels))
+    air, work = np.empty((5, levels)), np.empty((4, levels))
     dlogp_dlogps, di_dlogps = work[0], work[1]
     for c in range(len(state.temperature)):
-        build_air(state, constants, c, air)
+        build_air(state, constants, formula, c, air)
         d, log_ps = out.levels[c], state.log_surface_pressure[c]
         ps = math.exp(log_ps)
         for k in range(levels - 2):
@@ -56,14 +68,14 @@ def linearise(state: Columns, constants: ColumnConstants, formula: Coefficients,
         dlogp_dlogps[0], dlogp_dlogps[levels - 1] = dlogp_dlogps[1], dlogp_dlogps[levels - 2]
         total = di_dlogps[0] = d[DI_DTV, 0] = 0.0
         for k in range(levels - 1):
-            mean = 0.5 * (virtual_temperature(air, k) + virtual_temperature(air, k + 1))
+            mean = 0.5 * (air[TV, k] + air[TV, k + 1])
             d[DI_DTV, k + 1] = 0.5 * (air[LOG_P, k] - air[LOG_P, k + 1])
             total += mean * (dlogp_dlogps[k] - dlogp_dlogps[k + 1])
             di_dlogps[k + 1] = total
 
         # `surface` is I at the surface. It depends on ps through the depths of the layer and of its part below ground.
         s, depth, fraction, at_surface = find_surface(air, log_ps)
-        dsurface_dlogp_top = 0.5 * fraction**2 * (virtual_temperature(air, s + 1) - virtual_temperature(air, s))
+        dsurface_dlogp_top = 0.5 * fraction**2 * (air[TV, s + 1] - air[TV, s])
         dsurface_dlogps = di_dlogps[s] + at_surface * (dlogp_dlogps[s] - 1)
         dsurface_dlogps += dsurface_dlogp_top * (dlogp_dlogps[s + 1] - dlogp_dlogps[s])
         out.surface_layer[c] = s
@@ -78,7 +90,12 @@ def linearise(state: Columns, constants: ColumnConstants, formula: Coefficients,
             d[DTV_DT, k], d[DTV_DQ, k] = 1 + VIRTUAL * air[HUMIDITY, k], VIRTUAL * air[TEMPERATURE, k]
             d[DLOGP_DLOGPS, k] = dlogp_dlogps[k]
         for k in range(levels):
-            d[DLOGN_DT, k], d[DLOGN_DQ, k] = log_refractivity_partials(formula, air[TEMPERATURE, k], air[HUMIDITY, k])
+            log_p, t, q = air[LOG_P, k], air[TEMPERATURE, k], air[HUMIDITY, k]
+            dlogn_dlogp, d[DLOGN_DT, k], d[DLOGN_DQ, k] = log_refractivity_partials(formula, log_p, t, q)
+            if len(formula) != 3 and channels == 2:
+                d[DLOGP_DLOGPS, k] = dlogn_dlogp * dlogp_dlogps[k]
+        if len(formula) != 3 and formula.compressible:
+            _add_compressibility(air, dlogp_dlogps, work[2:], c, out)
 
 
 @helper

@@ -7,10 +7,9 @@ With ln N as the channel, refractivity is exponential in each layer.
 import math
 from typing import NamedTuple
 
-from operators.air import Coefficients, log_refractivity_partials, refractivity
+from operators.air import Formula, log_refractivity, log_refractivity_partials
 from operators.geometry.grid_location import Axes, Place
 from operators.jit.compiled import Array, helper, unsigned
-from operators.jit.logarithm import log
 from operators.states.sparse_rows import Rows, new_run
 
 # The channels of a field.
@@ -28,7 +27,7 @@ class Field(NamedTuple):
 
     data: Array
     axes: Axes
-    coefficients: Coefficients
+    coefficients: Formula  # read only if there are four channels
     ground: Array  # [column, 1, 1]: the orography in m or, without one, the lowest height that is modelled
     has_terrain: bool
     highest_ground: float
@@ -112,9 +111,10 @@ def sample_logarithm(field: Field, place: Place, height: float, layer: int) -> t
     if field.data.shape[2] == 4:
         temperature, t_change = interpolate_levels(field.data, place, layer, fraction, TEMPERATURE)
         humidity, q_change = interpolate_levels(field.data, place, layer, fraction, HUMIDITY)
-        dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, temperature, humidity)
-        logarithm += log(refractivity(field.coefficients, 1.0, temperature, humidity))
-        change += dlogn_dt * t_change + dlogn_dq * q_change
+        log_p, formula = logarithm, field.coefficients
+        dlogn_dlogp, dlogn_dt, dlogn_dq = log_refractivity_partials(formula, log_p, temperature, humidity)
+        logarithm = log_refractivity(formula, log_p, temperature, humidity)
+        change = dlogn_dlogp * change + dlogn_dt * t_change + dlogn_dq * q_change
     return layer, fraction, logarithm, change * per_depth
 
 
@@ -157,16 +157,19 @@ def sample_ad(rows: Rows, field: Field, place: Place, point: Sample, value_ad: f
     """
     layer, fraction, channels = point.layer, point.fraction, field.data.shape[2]
     start = new_run(rows, place, layer, 2, channels)
-    log_n_ad = value_ad * point.value
+    # adjoint of: value = exp(logarithm)
+    log_n_ad = logarithm_ad = value_ad * point.value
     if channels == 4:
+        log_p = interpolate_levels(field.data, place, layer, fraction, LOG_P)[0]
         temperature = interpolate_levels(field.data, place, layer, fraction, TEMPERATURE)[0]
         humidity = interpolate_levels(field.data, place, layer, fraction, HUMIDITY)[0]
-        dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, temperature, humidity)
-        # adjoint of: logarithm += log(refractivity(1, temperature, humidity)), and of the interpolation of q and T
+        dlogn_dlogp, dlogn_dt, dlogn_dq = log_refractivity_partials(field.coefficients, log_p, temperature, humidity)
+        # adjoint of: logarithm = log_refractivity(log_p, temperature, humidity), and of the interpolation of q and T
+        logarithm_ad = log_n_ad * dlogn_dlogp
         interpolate_levels_ad(rows, start, channels, fraction, HUMIDITY, log_n_ad * dlogn_dq)
         interpolate_levels_ad(rows, start, channels, fraction, TEMPERATURE, log_n_ad * dlogn_dt)
-    # adjoint of: value = exp(logarithm), and of its interpolation. N is proportional to p, so this serves ln p too.
-    interpolate_levels_ad(rows, start, channels, fraction, LOG_N, log_n_ad)
+    # adjoint of: the interpolation of logarithm, which is ln N or ln p
+    interpolate_levels_ad(rows, start, channels, fraction, LOG_N, logarithm_ad)
     # adjoint of: fraction = (height - bottom) / (top - bottom), for bottom and top.
     # Raising a level raises its refractivity with it, which at a fixed height changes ln N by -d ln N / dh.
     interpolate_levels_ad(rows, start, channels, fraction, HEIGHT, -log_n_ad * point.slope)

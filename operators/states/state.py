@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from operators.air import Coefficients
+from operators.air import Coefficients, Formula
 from operators.arrays import as_floats
 from operators.geometry.grid import Grid
 from operators.jit.compiled import Array
@@ -17,7 +17,7 @@ from operators.states.sampler import Field
 class Medium(NamedTuple):
     """The refractivity that an operator reads: its constants, and whether T, q and ln p are interpolated, or ln N."""
 
-    coefficients: Coefficients
+    coefficients: Formula
     interpolate_state: bool = False
 
     @property
@@ -171,7 +171,9 @@ class State(ABC):
             ground, has_terrain = self.ground()
             ground = np.array(np.broadcast_to(ground, self.grid.shape), float).reshape(-1, 1, 1)
             highest = float(ground.max())
-            self._fields[medium] = Field(data, self.grid.axes, medium.coefficients, ground, has_terrain, highest)
+            # A field of ln N has one type whatever its formula, so that no kernel is compiled twice.
+            formula = medium.coefficients if medium.interpolate_state else Coefficients(*medium.coefficients[:3])
+            self._fields[medium] = Field(data, self.grid.axes, formula, ground, has_terrain, highest)
         return self._fields[medium]
 
     def ground(self) -> tuple[Array, bool]:

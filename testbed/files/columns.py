@@ -83,6 +83,8 @@ COLUMNS = {
     "elevation": ColumnSpec("elev el elevation_angle", ANGLE, (-90, 90)),
     "zenith_angle": ColumnSpec("zenith zen", ANGLE, (0, 180)),
     "azimuth": ColumnSpec("az azi azim azimuth_angle", ANGLE, (-360, 360)),
+    "vmf1_ah": ColumnSpec("ah a_h vmf_ah", {"1": 1.0}),
+    "vmf1_aw": ColumnSpec("aw a_w vmf_aw", {"1": 1.0}),
     "radius_of_curvature": ColumnSpec("roc curvature_radius", LENGTH, (6.2e6, 6.6e6)),
     "impact_parameter": ColumnSpec("impact", LENGTH, (6.2e6, 7.5e6)),
     "value": ColumnSpec("obs observed observation", ANY_UNIT),

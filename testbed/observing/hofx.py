@@ -120,7 +120,7 @@ def forward(
     model = model if isinstance(model, State | Model) else Model(model)
     has_times = isinstance(model, Model) and len(model.times) > 0
     table = as_table(given, "the table", (*operator.geometry, *["time"] * has_times))
-    require_columns(table, operator.geometry, "the table", operator.name)
+    require_columns(table, operator._needed_columns, "the table", operator.name)
     columns = FileTrajectory(model, window_hours).evaluate(partial(_simulate_columns, operator), with_time(table))
     faults = value_faults(table, operator.quantity, operator.units, "the table", values_needed=False)
     columns["flag"] = np.where((columns["flag"] == "ok") & (faults != "ok"), faults, columns["flag"])

@@ -59,7 +59,7 @@ def read_for_operator(
             table = table[own]
         elif "value" in needed and (held := table.attrs.get("quantity") or ", ".join(_quantities_in(table))):
             raise InputError(f"{source}: holds {held}, not {quantity}; give a file of the operator's quantity")
-    require_columns(table, (*operator.geometry, *needed), source, operator.name)
+    require_columns(table, (*operator._needed_columns, *needed), source, operator.name)
     return table.reset_index(drop=True)
 
 

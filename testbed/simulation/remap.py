@@ -35,7 +35,7 @@ def remap(state: State, like: State, constants: ConstantsName = "bevis") -> Stat
         Gives the values. Its domain must hold every column of ``like``; see ``crop``.
     like : Atmosphere or RefractivityField
         Gives the grid, the levels and the ground. Its values are not used.
-    constants : {"bevis", "smith-weintraub", "rueger", "thayer"}, optional
+    constants : {"bevis", "smith-weintraub", "rueger", "thayer", "healy", "aparicio-laroche"}, optional
         The refractivity constants, where an atmosphere becomes refractivity.
 
     Returns

@@ -36,7 +36,7 @@ _CONVERGED: dict[str, dict[str, Any]] = {
     "std": {"name": "std", "nodes": 2001, "newton_steps": 10},
     "bending_angle": {"name": "ro-shoot", "scheme": "rk4", "step": 500.0},
 }
-_SHARED_WITH_REFERENCE = {"constants", "earth_radius", "satellite_radius", "azimuth"}  # options taken from A
+_SHARED_WITH_REFERENCE = {"constants", "compressibility", "earth_radius", "satellite_radius", "azimuth"}  # from A
 _DRAWS = 16  # of background errors, on which the Jacobians are compared
 _TIMINGS = 3
 _ENOUGH_SECONDS = 1.0  # of processor time, after which a timing is not repeated

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import ndimage
 
 from operators import Array, Atmosphere, Operator, State, flags
-from operators.air import DRY_GAS_CONSTANT, VAPOUR_GAS_CONSTANT
+from operators.air import DRY_GAS_CONSTANT, VAPOUR_GAS_CONSTANT, ExtendedFormula, is_compressible
 from operators.checks import perturbation
 from operators.states.sampler import HEIGHT, LOG_N
 from testbed.files.datasets import table_to_dataset
@@ -98,13 +98,14 @@ def port_vectors(operator: Operator, state: State, table: pd.DataFrame | None = 
         add("level_pressure", "column", state.pressure[y, x], "pressure on the level", "Pa")
         add("a", "level", state.a, "pressure is a + b ps", "Pa")
         add("b", "level", state.b, "pressure is a + b ps")
+    formula = operator.medium.coefficients
     return dataset.assign_attrs(
         operator=json.dumps(OPERATOR_CHOICE.dump(operator)),
         state_variables=" ".join(state.variables),
         grid_shape=np.array(state.grid.shape, np.int32),
         dry_gas_constant=DRY_GAS_CONSTANT,
         vapour_gas_constant=VAPOUR_GAS_CONSTANT,
-        **operator.medium.coefficients._asdict(),
+        **ExtendedFormula(*formula)._asdict() | {"compressible": np.int32(is_compressible(formula))},
     )
 
 

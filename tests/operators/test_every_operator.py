@@ -26,6 +26,15 @@ def test_every_operator_passes_the_tangent_linear_and_adjoint_checks(name):
 
 
 @every
+def test_every_operator_passes_them_with_aparicio_and_laroche_in_a_real_gas(name):
+    plain, state, table = case(name)
+    operator = testbed.make_operator(name, constants="aparicio-laroche")
+    assert [check for check in check_operator(operator, state, table) if not check.passed] == []
+    ours, default = (each.simulate(state, table).value for each in (operator, plain))
+    assert 0 < np.nanmax(np.abs(ours - default)) < 0.01 * np.nanmax(np.abs(default))
+
+
+@every
 def test_results_do_not_depend_on_threads(name):
     operator, state, table = case(name)
     table = pd.concat([table] * (1 if name == "ro-shoot" else 200 // len(table) + 1), ignore_index=True)
