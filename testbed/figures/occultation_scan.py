@@ -1,18 +1,22 @@
 """Figures and tables of an occultation scan. The layouts of Li et al. (2001) are built from them."""
 
 from collections.abc import Iterator
-from itertools import cycle
+from itertools import cycle, pairwise
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from testbed.figures.style import COLOURS, GREY, MARKERS, Plot, escape_label, panels, shared_legend
+from operators.air import choose_formula, is_compressible
+from testbed.figures.style import COLOURS, GREY, MARKERS, Plot, escape_label, line_style, panels, shared_legend
 from testbed.files.datasets import dataset_to_table
 from testbed.studies.base import Result
 
 _MAX_DOTS = 40
+_FORMULA = ("constants", "compressibility")  # the options that choose it
+_MAX_HEIGHTS = 60  # at which differences are drawn
 _WORDS = {"rk4": "Runge–Kutta", "leapfrog": "Symplectic leapfrog", "ro-1d": "1D", "ro-2d": "2D", "ro-2drk": "2DRK"}
 _HEADINGS = {
     "milliseconds": "Time on one core (ms)",
@@ -36,7 +40,13 @@ def operator_names(result: Result) -> dict[str, str]:
 
 
 def occultation_plots(result: Result) -> Iterator[Plot]:
-    """Draw each operator's time and error, and one occultation unless a claim has it in the paper's layout."""
+    """Draw each operator's time and error, and one occultation unless a claim has it in the paper's layout.
+
+    With ``layers_km``, draw the differences by height instead.
+    """
+    if result.config.get("layers_km"):
+        yield _difference_plot(result)
+        return
     if all(claim["plot"] != "li2001-fig3" for claim in result.config.get("claims", ())):
         yield profile_plot(result, "bending-angles", operator_names(result))
     yield _score_plot(result)
@@ -102,9 +112,58 @@ def _score_plot(result: Result) -> Plot:
     return Plot("time-and-error", caption, figure, scores)
 
 
+def _formula_name(operator: dict[str, Any]) -> str:
+    """Name an operator's refractivity formula and its gas."""
+    authors = operator["constants"].title().replace("-", "–").replace("Rueger", "Rüeger")
+    real = is_compressible(choose_formula(operator["constants"], operator["compressibility"]))
+    return f"{authors}, {'real' if real else 'ideal'} gas"
+
+
+def _difference_names(result: Result) -> dict[str, str]:
+    """Name the operators by their formulae, if those alone set them apart from the reference and one another."""
+    operators, reference = result.config["operators"], result.config["reference"]
+    names, same = {label: _formula_name(each) for label, each in operators.items()}, dict.fromkeys(_FORMULA)
+    alike = all(each | same == reference | same for each in operators.values())
+    return names if alike and len(set(names.values())) == len(names) else operator_names(result)
+
+
+def _difference_plot(result: Result) -> Plot:
+    rays, reference = dataset_to_table(result.data["rays"]), result.config["reference"]
+    rays = rays[rays["flag"] == "ok"]
+    rays = rays.assign(percent=100 * (rays["model"] / rays["reference"] - 1), km=rays["impact_height"].round() / 1e3)
+    bins = rays["km"] if rays["km"].nunique() <= _MAX_HEIGHTS else pd.cut(rays["km"], _MAX_HEIGHTS, labels=False)
+    table = rays.groupby(["operator", bins.rename("bin")]).agg(
+        impact_height_km=("km", "mean"), mean_percent=("percent", "mean"), deviation_percent=("percent", "std")
+    )
+    figure, axes = panels(1, 1, (8.0, 5.2))
+    axes[0].axvline(0, color="black", linewidth=0.8)
+    for number, (name, words) in enumerate(_difference_names(result).items()):
+        (height, mean, deviation), style = table.loc[name].to_numpy().T, line_style(number)
+        axes[0].plot(mean, height, label=escape_label(words), **style)
+        axes[0].fill_betweenx(height, mean - deviation, mean + deviation, color=style["color"], alpha=0.15, linewidth=0)
+    against = f"{escape_label(reference['name'])} with {_formula_name(reference)}"
+    axes[0].set(xlabel="Difference in bending angle (%)", ylabel="Impact height (km)", title=f"Reference: {against}")
+    axes[0].margins(y=0)
+    shared_legend(figure, axes[0], "outside right center", 1)
+    caption = (
+        "Each operator's bending angle less the reference's in the same model, as a percentage of the reference's. "
+        f"Lines are means over {rays['occultation'].nunique()} occultations, and bands one standard deviation each way."
+    )
+    return Plot("differences-by-height", caption, figure, table.reset_index().drop(columns="bin"))
+
+
 def occultation_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Tabulate each score by occultation and operator."""
+    """Tabulate each score by occultation and operator or, with ``layers_km``, the differences by layer."""
     scores, names = dataset_to_table(result.data["scores"]), operator_names(result)
+    if layers := list(pairwise(result.config.get("layers_km", ()))):
+        names = _difference_names(result)
+        means = {
+            f"{low:g}–{high:g} km": [result.metrics[f"{name}.percent_{low:g}_to_{high:g}_km"] for name in names]
+            for low, high in layers
+        }
+        heading = "Mean difference from the reference's bending angle (%), by impact height"
+        yield heading, pd.DataFrame({"Operator": list(names.values())} | means)
+        return
     for name, heading in _HEADINGS.items():
         table = scores.pivot(index="occultation", columns="operator", values=name)[list(names)]
         table = table.rename(columns=names)

@@ -88,6 +88,12 @@ def test_expectations_are_met_and_the_claimed_figures_drawn(name, settings, tmp_
         assert (tmp_path / "figures" / f"{claim['plot']}.pdf").exists()
 
 
+def test_the_refractivity_formulae_differ_as_expected_and_are_drawn_by_height(tmp_path):
+    assert missed(testbed.run("refractivity-formulae", tmp_path, {"network.count": 12, "seed": 2})) == []
+    assert (tmp_path / "figures/differences-by-height.png").exists()
+    assert "Aparicio–Laroche, real gas" in (tmp_path / "report.html").read_text()
+
+
 def test_static_correction_and_varbc_converge_as_one_over_root_n():
     """After n analyses a station's offset is known to σb/√n, and σb is about the size of the bias."""
     repeats = 40

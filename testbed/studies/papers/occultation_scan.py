@@ -1,6 +1,7 @@
 """Bending-angle operators side by side on the same occultations: their errors and times (Li et al. 2001 §3)."""
 
 import time
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,7 @@ class OccultationScan(Study):
     the occultations. Every operator after the first is also compared with the first: ``time_saved``, each error's
     ``_ratio`` with its 95% limits ``_ratio_low`` and ``_ratio_high``, ``_wins``, the number of occultations in which
     the error is smaller, and ``largest_difference``, the greatest relative difference in any ray's bending angle.
+    With ``layers_km``, ``percent_LOW_to_HIGH_km`` is the mean difference from the reference in each layer, in %.
     """
 
     truth: Truth = Field(Truth(), description="What the measurements are simulated from; with 'file', the model.")
@@ -52,6 +54,9 @@ class OccultationScan(Study):
     reference: AnyOperator = Field(description="The most exact operator. It also simulates the measurements.")
     rounds: int = Field(1, ge=1, le=100, description="Each timing is the shortest of this many runs.")
     shown: int = Field(1, ge=1, description="Which occultation is drawn, counting from 1.")
+    layers_km: list[float] = Field(
+        [], description="Edges of layers of impact height. If given, the report shows differences from the reference."
+    )
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -59,6 +64,8 @@ class OccultationScan(Study):
         for keys, operator in places.items():
             if operator.quantity != "bending_angle":
                 raise problem(f"{operator.name} gives no bending angles; choose one such as ro-1d", *keys)
+        if len(self.layers_km) == 1 or (np.diff(self.layers_km) <= 0).any():
+            raise problem("give two or more ascending impact heights in km, such as [3, 10, 30]", "layers_km")
         limit_observations(self.network.size() * self.profile.count, "network")
         return self
 
@@ -102,13 +109,17 @@ class OccultationScan(Study):
             "rays": table_to_dataset(rays.assign(units="rad"), "Each operator's bending angles"),
             "scores": table_to_dataset(scores, "Each operator's errors and time, by occultation"),
         }
+        left = [f"Rays left out, {why}: {count}." for why, count in pd.Series(flag[~used]).value_counts().items()]
+        if self.layers_km:
+            metrics |= _layer_metrics(rays, self.layers_km)
+            drawn = "" if self.file else " The model is the truth plus a draw from B."
+            return Result(metrics, data, [self.truth.describe() + drawn, *left])
         source = f"The model is {self.truth.file or 'synthetic'}, and the measurements are {self.file}."
         if not self.file:
             source = (
                 f"{self.truth.describe()} The measurements are simulated from it, without noise. The model is the "
                 "truth plus a draw from B, so its error against them is injected."
             )
-        left = (f"Rays left out, {why}: {count}." for why, count in pd.Series(flag[~used]).value_counts().items())
         return Result(metrics, data, [source, "Times are those of the machine that made this run.", *left])
 
     def _measurements(self) -> tuple[State, pd.DataFrame]:
@@ -155,6 +166,19 @@ def _scores(rays: pd.DataFrame) -> pd.DataFrame:
     errors["relative_error"] = model / rays["value"] - 1
     errors["numerical_error"] = model / rays["reference"] - 1
     return ((errors**2).groupby([rays["operator"], rays["occultation"]], sort=False).mean() ** 0.5).reset_index()
+
+
+def _layer_metrics(rays: pd.DataFrame, edges: list[float]) -> dict[str, float]:
+    """Average each operator's difference from the reference, in %, between these impact heights in km."""
+    rays, metrics = rays[rays["flag"] == "ok"], {}
+    percent, height = 100 * (rays["model"] / rays["reference"] - 1), rays["impact_height"].round(3) / 1e3
+    for low, high in pairwise(edges):
+        inside = height.between(low, high, "both" if high == edges[-1] else "left")
+        if not inside.any():
+            raise InputError(f"layers_km: no ray from {low:g} to {high:g} km can be modelled; change that layer")
+        for name, mean in percent[inside].groupby(rays["operator"], sort=False).mean().items():
+            metrics[f"{name}.percent_{low:g}_to_{high:g}_km"] = mean
+    return metrics
 
 
 def _metrics(scores: pd.DataFrame) -> dict[str, float]:

@@ -88,6 +88,8 @@ def test_cosmic2_bending_angles_agree_with_gfs_to_within_climate_variability(tmp
     [
         ({"operators.rk4": "std"}, "operators.rk4: std gives no bending angles"),
         ({"shown": 4}, "there are 3 occultations, not 4"),
+        ({"layers_km": [10, 5]}, "layers_km: give two or more ascending"),
+        ({"layers_km": [70, 80]}, "no ray from 70 to 80 km"),
         ({"network.count": 0}, "there are 0 occultations"),
         ({"profile": {"bottom": 0, "top": 100, "count": 2}}, "profile: no ray can be modelled"),
     ],
