@@ -34,6 +34,7 @@ _X = re.compile(r"(grid_|r|x|n)?lon(g|gitude)?(_?\d)?|n?x|west_east", re.IGNOREC
 
 _COLUMN_UNITS = dict.fromkeys(("latitude", "longitude", "elevation", "azimuth"), "degrees")
 _COLUMN_UNITS |= dict.fromkeys(("height", "undulation", "radius_of_curvature", "impact_parameter"), "m")
+_COLUMN_UNITS |= {"receiver_height": "m", "top_height": "m"}
 _COLUMN_UNITS |= {f"{body}_{axis}": "m" for body in ("leo", "gnss") for axis in "xyz"}
 
 

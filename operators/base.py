@@ -271,13 +271,18 @@ class Operator(BaseModel, ABC):
         simulation = self._evaluate(request._replace(table=table))
         if not ({"latitude", "longitude"} <= set(self.geometry) and simulation.ok.any()):
             return simulation
-        names = ("latitude", "longitude", "height", "radius_of_curvature", "impact_parameter")
-        used = [name for name in self.geometry if name in names]
-        used += ["undulation"] * ("impact_parameter" in used and "undulation" in table)
-        columns = {name: np.broadcast_to(as_floats(table[name], name), simulation.code.shape) for name in used}
+        positions = self._positions(table).items()
+        columns = {name: np.broadcast_to(as_floats(values, name), simulation.code.shape) for name, values in positions}
         depth = getattr(self, "max_below_ground", 0.0)
         codes = uncovered(request.state, self.medium, self.quantity, columns, depth)
         return simulation.flagged(codes) if codes[simulation.ok].any() else simulation
+
+    def _positions(self, table: Table) -> dict[str, Any]:
+        """Return the columns from which ``uncovered`` tells how low and how high each observation reaches."""
+        names = ("latitude", "longitude", "height", "radius_of_curvature", "impact_parameter")
+        used = [name for name in self.geometry if name in names]
+        used += ["undulation"] * ("impact_parameter" in used and "undulation" in table)
+        return {name: table[name] for name in used}
 
     @abstractmethod
     def _evaluate(self, request: Request) -> Simulation:

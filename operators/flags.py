@@ -22,6 +22,8 @@ UNDER_LEVELS = 15
 TOP_TOO_LOW = 16
 AIRBORNE = 17
 NO_COEFFICIENTS = 18
+ABOVE_RECEIVER = 19
+ABOVE_LINE = 20
 
 REASONS = {
     OK: "ok",
@@ -43,6 +45,8 @@ REASONS = {
     TOP_TOO_LOW: "model top too low for this observation",
     AIRBORNE: "receiver inside the atmosphere (airborne occultation)",
     NO_COEFFICIENTS: "mapping coefficients missing or out of range",
+    ABOVE_RECEIVER: "impact parameter greater than n r at the receiver",
+    ABOVE_LINE: "tangent point not under the top of the integral",
 }
 
 

@@ -1,6 +1,6 @@
 """The Abel integral up one column of exponential layers (Healy et al. 2006, eq. 2), and its adjoint.
 
-It is the whole of ``ro-1d``, and the part of ``ro-2d`` and ``ro-2drk`` that lies above their ``top``.
+It serves ``ro-1d``, ``ro-airborne``, and the part of ``ro-2d`` and ``ro-2drk`` that lies above their ``top``.
 ``layers`` gives the integral f across one layer, in terms of s = √(x − a). To keep their digits, x = n r and the
 impact parameter a are both held less the radius of sea level; a is then called ``impact_height``.
 
@@ -170,7 +170,7 @@ def find_tangent_layer(column: Column, limits: Limits, impact_height: float, lay
     while layer > limits.lowest and impact_height < work[X, layer]:
         layer -= 1
     if layer == 0 or work[HEIGHTS, layer] < limits.ground:
-        excess = 1e-6 * _tangent_layer(work, layer, impact_height).lower
+        excess = 1e-6 * _layer_above(work, layer, impact_height).lower
         if not (impact_height - excess * limits.radius) / (1 + excess) >= limits.ground - HEIGHT_TOLERANCE:
             return layer, flags.UNDER_GROUND
     return layer, flags.OK
@@ -183,10 +183,10 @@ def _layer(work: Array, k: int | unsigned) -> Layer:
 
 
 @helper
-def _tangent_layer(work: Array, k: int, impact_height: float) -> Layer:
-    """Describe the part of layer k that lies above the tangent point."""
-    at_tangent = work[_N, k] * exp(work[_DECAY, k] * (work[X, k] - impact_height))
-    return make_layer(work[_DECAY, k], at_tangent, work[_UPPER, k])
+def _layer_above(work: Array, k: int, x_start: float) -> Layer:
+    """Describe the part of layer k that lies above a point, such as the tangent point."""
+    at_start = work[_N, k] * exp(work[_DECAY, k] * (work[X, k] - x_start))
+    return make_layer(work[_DECAY, k], at_start, work[_UPPER, k])
 
 
 @helper
@@ -270,6 +270,47 @@ def integrate_ad(
 
 
 @helper
+def integrate_from(column: Column, layer: int, x_start: float, s_start: float, impact_height: float) -> float:
+    """Calculate f as ``integrate`` does, but from a point inside a layer, at which x and s are given."""
+    s_end = soft_root(max(column.work[X, layer + 1], x_start) - impact_height)[0]
+    total = layer_bending(_layer_above(column.work, layer, x_start), s_start, s_end).value
+    return total + integrate(column, layer + 1, s_end, impact_height)
+
+
+@helper
+def integrate_from_ad(
+    column: Column, layer: int, x_start: float, s_start: float, impact_height: float, total_ad: float
+) -> tuple[float, float]:
+    """Apply the adjoint of ``integrate_from``, and return ``x_start_ad`` and ``s_start_ad``.
+
+    ``fill_column_ad`` comes next. The last layer has no upper limit, so ``s_end`` has no effect there.
+    """
+    work = column.work
+    s_end, ds_dx = soft_root(max(work[X, layer + 1], x_start) - impact_height)
+    # adjoint of: total += integrate(column, layer + 1, s_end, impact_height)
+    s_end_ad = integrate_ad(column, layer + 1, s_end, impact_height, total_ad)[0]
+    # adjoint of: total = layer_bending(_layer_above(work, layer, x_start), s_start, s_end).value
+    integral = layer_bending(_layer_above(work, layer, x_start), s_start, s_end)
+    decay_ad = total_ad * integral.df_ddecay
+    log_start_ad = total_ad * integral.df_dlog_lower
+    work[_LOGS_AD, layer + 1] += total_ad * integral.df_dlog_upper
+    s_end_ad += total_ad * integral.df_ds_end
+    # adjoint of, in _layer_above: log(at_start) = logs[layer] + decay * (x[layer] - x_start)
+    work[_LOGS_AD, layer] = log_start_ad
+    work[X_AD, layer] = log_start_ad * work[_DECAY, layer]
+    decay_ad += log_start_ad * (work[X, layer] - x_start)
+    # adjoint of: s_end = soft_root(x[layer + 1] - impact_height)
+    work[X_AD, layer + 1] += s_end_ad * ds_dx
+    # adjoint of, in derive_layers: decay = (logs[layer] - logs[layer + 1]) / (x[layer + 1] - x[layer])
+    log_fall_ad, depth_ad = _decay_ad(work, layer, decay_ad)
+    work[_LOGS_AD, layer] += log_fall_ad
+    work[_LOGS_AD, layer + 1] -= log_fall_ad
+    work[X_AD, layer + 1] += depth_ad
+    work[X_AD, layer] -= depth_ad
+    return -log_start_ad * work[_DECAY, layer], total_ad * integral.df_ds_start
+
+
+@helper
 def bending_angle(column: Column, radius: float, layer: int, impact_height: float) -> float:
     """Calculate the bending angle of a whole ray in a spherically symmetric atmosphere, α = 10⁻⁶ √(2a) f.
 
@@ -289,36 +330,14 @@ def bending_angle(column: Column, radius: float, layer: int, impact_height: floa
     float
         The bending angle in rad.
     """
-    s_end = soft_root(column.work[X, layer + 1] - impact_height)[0]
-    total = layer_bending(_tangent_layer(column.work, layer, impact_height), 0.0, s_end).value
-    total += integrate(column, layer + 1, s_end, impact_height)
+    total = integrate_from(column, layer, impact_height, 0.0, impact_height)
     return 1e-6 * math.sqrt(2 * (radius + impact_height)) * total
 
 
 @helper
 def bending_angle_ad(column: Column, radius: float, layer: int, impact_height: float) -> None:
     """Apply the adjoint of ``bending_angle`` to ``alpha_ad`` = 1. ``fill_column_ad`` comes next."""
-    work = column.work
-    s_end, ds_dx = soft_root(work[X, layer + 1] - impact_height)
     # adjoint of: alpha = 1e-6 * sqrt(2 * (radius + impact_height)) * total
     total_ad = 1e-6 * math.sqrt(2 * (radius + impact_height))
-    # adjoint of: total += integrate(column, layer + 1, s_end, impact_height)
-    s_end_ad = integrate_ad(column, layer + 1, s_end, impact_height, total_ad)[0]
-    # adjoint of: total = layer_bending(_tangent_layer(work, layer, impact_height), 0.0, s_end).value
-    integral = layer_bending(_tangent_layer(work, layer, impact_height), 0.0, s_end)
-    decay_ad = total_ad * integral.df_ddecay
-    log_tangent_ad = total_ad * integral.df_dlog_lower
-    work[_LOGS_AD, layer + 1] += total_ad * integral.df_dlog_upper
-    s_end_ad += total_ad * integral.df_ds_end
-    # adjoint of, in _tangent_layer: log(at_tangent) = logs[layer] + decay * (x[layer] - impact_height)
-    work[_LOGS_AD, layer] = log_tangent_ad
-    work[X_AD, layer] = log_tangent_ad * work[_DECAY, layer]
-    decay_ad += log_tangent_ad * (work[X, layer] - impact_height)
-    # adjoint of: s_end = soft_root(x[layer + 1] - impact_height)
-    work[X_AD, layer + 1] += s_end_ad * ds_dx
-    # adjoint of, in derive_layers: decay = (logs[layer] - logs[layer + 1]) / (x[layer + 1] - x[layer])
-    log_fall_ad, depth_ad = _decay_ad(work, layer, decay_ad)
-    work[_LOGS_AD, layer] += log_fall_ad
-    work[_LOGS_AD, layer + 1] -= log_fall_ad
-    work[X_AD, layer + 1] += depth_ad
-    work[X_AD, layer] -= depth_ad
+    # adjoint of: total = integrate_from(column, layer, impact_height, 0.0, impact_height)
+    integrate_from_ad(column, layer, impact_height, 0.0, impact_height, total_ad)

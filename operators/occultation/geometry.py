@@ -39,7 +39,13 @@ class BendingOperator(Operator):
     )
 
     def _rays(self, table: Table) -> tuple[Array, Integers]:
-        """Convert a table to the array of rays, and flag the rows whose geometry is unusable."""
+        """Convert a table to the array of rays, and flag unusable geometry and receivers that are not in orbit."""
+        rays, codes = self._limb_rays(table)
+        codes[np.broadcast_to(is_airborne(table), codes.shape)] = flags.AIRBORNE
+        return rays, codes
+
+    def _limb_rays(self, table: Table) -> tuple[Array, Integers]:
+        """Do as ``_rays`` does, wherever the receiver is."""
         columns = self._columns(table)
         latitude, longitude, azimuth = columns["latitude"], columns["longitude"], columns.get("azimuth", 0.0)
         undulation = np.asarray(table.get("undulation", 0.0), float)
@@ -50,9 +56,7 @@ class BendingOperator(Operator):
         usable &= (np.abs(undulation) <= 500) & flags.valid_radius(radius) & (np.abs(impact) <= 1e6)
         rays = np.column_stack(np.broadcast_arrays(latitude, longitude, azimuth, radius, impact))
         rays[~usable] = 0.0
-        codes = np.where(usable, flags.OK, flags.BAD_GEOMETRY).astype(np.int32)
-        codes[np.broadcast_to(is_airborne(table), codes.shape)] = flags.AIRBORNE
-        return rays, codes
+        return rays, np.where(usable, flags.OK, flags.BAD_GEOMETRY).astype(np.int32)
 
 
 class PlaneOperator(BendingOperator):

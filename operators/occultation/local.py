@@ -6,10 +6,23 @@ import numpy as np
 
 from operators import flags
 from operators.base import Operator, Request, Simulation, Tracer, trace
-from operators.jit.compiled import Array, Integers, kernel
+from operators.geometry.grid_location import Place
+from operators.jit.compiled import Array, Integers, helper, kernel
 from operators.occultation.geometry import HEIGHT_TOLERANCE, place_under
 from operators.states.sampler import HEIGHT, Field, at_level, ground_height, sample, sample_ad
 from operators.states.sparse_rows import Rows, end_row, jacobian_wanted
+
+
+@helper
+def check_height(field: Field, place: Place, height: float) -> int:
+    """Return a flag if a tangent point is outside the domain, under the ground or above the model's top."""
+    if not place.inside:
+        return flags.OUTSIDE_DOMAIN
+    if height < ground_height(field, place) - HEIGHT_TOLERANCE:
+        return flags.UNDER_GROUND
+    if height > at_level(field.data, place, field.data.shape[1] - 2, HEIGHT) + HEIGHT_TOLERANCE:
+        return flags.ABOVE_TOP
+    return flags.OK
 
 
 @kernel
@@ -21,13 +34,8 @@ def _points(
     for i in range(len(points)):
         if codes[i] == flags.OK:
             place, height = place_under(field, points[i]), points[i, 2]
-            if not place.inside:
-                codes[i] = flags.OUTSIDE_DOMAIN
-            elif height < ground_height(field, place) - HEIGHT_TOLERANCE:
-                codes[i] = flags.UNDER_GROUND
-            elif height > at_level(field.data, place, field.data.shape[1] - 2, HEIGHT) + HEIGHT_TOLERANCE:
-                codes[i] = flags.ABOVE_TOP
-            else:
+            codes[i] = check_height(field, place, height)
+            if codes[i] == flags.OK:
                 point = sample(field, place, height, layer)
                 out[i, 0], layer = point.value, point.layer
                 if jacobian_wanted(rows):

@@ -10,6 +10,7 @@ from operators.jit.compiled import Array
 
 _POSITIONS = ("leo_x", "leo_y", "leo_z", "gnss_x", "gnss_y", "gnss_z")
 MAX_OFFSET = 200e3  # m allowed between a row's position and the tangent point that its satellites imply
+TOP_OF_AIR = 100e3  # m above sea level
 _IN_ATMOSPHERE = (6.35e6, 6.48e6)  # m from the Earth's centre: the ground at a pole, and 100 km over the equator
 
 
@@ -23,13 +24,18 @@ class Satellites(NamedTuple):
     receiver_angle: Array  # rad, forwards from the row's position
 
 
-def is_airborne(table: Table) -> np.ndarray:
-    """Find the rows whose receiver is inside the atmosphere: by ``airborne``, or by ``leo_x``, ``leo_y``, ``leo_z``."""
-    marks = np.asarray(table.get("airborne", 0))
+def is_set(table: Table, name: str) -> np.ndarray:
+    """Find the rows that are marked in an optional column of truth values, numbers or text."""
+    marks = np.asarray(table.get(name, 0))
     if marks.dtype.kind in "biuf":
-        inside = np.nan_to_num(marks) != 0
-    else:  # as after joining tables of which only some have the column
-        inside = ~np.isin(np.char.lower(marks.astype(str)), ["", "0", "0.0", "false", "no", "nan", "none", "<na>"])
+        return np.nan_to_num(marks) != 0
+    # As after joining tables of which only some have the column.
+    return ~np.isin(np.char.lower(marks.astype(str)), ["", "0", "0.0", "false", "no", "nan", "none", "<na>"])
+
+
+def is_airborne(table: Table) -> np.ndarray:
+    """Find the rows whose receiver is inside the atmosphere: by ``airborne``, ``receiver_height`` or its position."""
+    inside = is_set(table, "airborne") | (np.asarray(table.get("receiver_height", np.nan), float) < TOP_OF_AIR)
     if all(name in table for name in _POSITIONS[:3]):
         x, y, z = (np.asarray(table[name], float) for name in _POSITIONS[:3])
         distance = np.hypot(np.hypot(x, y), z)

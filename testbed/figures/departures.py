@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from testbed.figures.style import COLOURS, GREY, Plot, escape_label, legend_entries, panel_grid, panels
 from testbed.studies.base import Result
-from testbed.support.quantities import QUANTITIES, in_profiles
+from testbed.support.quantities import BY_IMPACT_PARAMETER, QUANTITIES, in_profiles
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage
 
 ELEVATION_EDGES = np.array([0, 3, 5, 7, 10, 14, 20, 28, 40, 55, 70, 90.001])
@@ -45,7 +45,7 @@ def vertical_coordinate(table: pd.DataFrame) -> tuple[str, pd.Series] | None:
     quantity, height = table["quantity"].iloc[0], bin_coordinate(table, "height")
     if not in_profiles(quantity) or height is None:
         return None
-    return "Impact height (km)" if quantity == "bending_angle" else "Height (km)", height / 1e3
+    return "Impact height (km)" if quantity in BY_IMPACT_PARAMETER else "Height (km)", height / 1e3
 
 
 def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.DataFrame:

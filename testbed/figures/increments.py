@@ -112,7 +112,7 @@ def _draw_geometry(axes: Axes, table: pd.DataFrame, radius: float) -> None:
         reach, azimuth = min(_RAY_TOP_KM / np.tan(np.radians(max(row.elevation, 1.0))), radius), np.radians(row.azimuth)
         east, north = [0, reach * np.sin(azimuth)], [0, reach * np.cos(azimuth)]
         axes.plot(east, north, color="black", linewidth=1, label=f"Rays, up to {_RAY_TOP_KM:g} km high")
-    rays = table[table["quantity"] == "bending_angle"]
+    rays = table[table["quantity"].isin(["bending_angle", "partial_bending", "excess_phase"])]
     for azimuth in np.radians(rays.get("azimuth", pd.Series(dtype=float)).dropna().unique()[:1]):
         axes.axline((0, 0), (np.sin(azimuth), np.cos(azimuth)), color=GREY, linewidth=1, label="Occultation plane")
     label = (

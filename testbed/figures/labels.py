@@ -41,6 +41,7 @@ class Label(NamedTuple):
 _OBSERVED, _PERCENT = "observed", ("%", 100.0)  # the first stands for the unit of the set's quantity
 QUANTITY_UNITS = {name: (each.display[0], each.display[1]) for name, each in QUANTITIES.items() if each.display[1]}
 QUANTITY_UNITS |= {"bending_angle": ("µrad", 1e6), "refractivity": ("N-units", 1.0)}
+QUANTITY_UNITS |= {"partial_bending": ("µrad", 1e6), "excess_phase": ("m", 1.0)}
 _METRICS = {
     "n_used": Label("observations used"),
     "n_rejected": Label("observations not used"),
@@ -294,7 +295,9 @@ def key_label(key: str, config: Config) -> Label:
     if words == ["elevation filter", "min"]:
         label = _KEYS["sky.cutoff"]
     elif words == ["network", "count"] and (users := [sets[name]] if name in sets else list(sets.values())):
-        if all(set_quantity(each) in ("bending_angle", "refractivity") for each in users):
+        if all(
+            set_quantity(each) in ("bending_angle", "partial_bending", "refractivity", "excess_phase") for each in users
+        ):
             label = Label("number of occultations")
     elif words[-2:] == ["specific_humidity", "sigma"]:
         relative_to = config.get("background_error", {}).get("specific_humidity", {}).get("relative_to")

@@ -13,7 +13,7 @@ from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels, sha
 from testbed.figures.tables import quality_control_table
 from testbed.files.datasets import dataset_to_table
 from testbed.studies.base import Result
-from testbed.support.quantities import in_profiles
+from testbed.support.quantities import BY_IMPACT_PARAMETER, in_profiles
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage, zenith_bin_widths
 
 _AXES = {"zenith_angle": "Zenith angle (°)", "height": "Station height (m)", "station": "Station", "time": "Time (UTC)"}
@@ -54,7 +54,7 @@ def _statistics_plot(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame
         unit, factor, prefix = "%", 100.0, "fractional_"
     vertical, label = by == "height" and in_profiles(quantity), _AXES[by]
     if vertical:
-        label = "Impact height (km)" if quantity == "bending_angle" else "Height (km)"
+        label = "Impact height (km)" if quantity in BY_IMPACT_PARAMETER else "Height (km)"
     names = sorted(set(bins["station"])) if by == "station" else []
     position = bins["station"].map({n: i for i, n in enumerate(names)}) if names else bins[by]
     position = position / 1e3 if vertical else position

@@ -12,6 +12,8 @@ _QUANTITIES = {
     "temperature": "radiosonde temperature",
     "specific_humidity": "radiosonde humidity",
     "bending_angle": "bending angle",
+    "partial_bending": "partial bending",
+    "excess_phase": "excess phase",
     "ztd": "ZTD",
     "std": "slant delay",
 }

@@ -38,6 +38,7 @@ _COLUMNS = _POSITION | {
     "flag": {"long_name": "ok, or why the observation was not used"},
 }
 _IN_METRES = ["undulation", "radius_of_curvature", "impact_parameter", "ellipsoidal_height", "zhd", "zwd"]
+_IN_METRES += ["receiver_height", "top_height"]
 _IN_METRES += [f"{body}_{axis}" for body in ("leo", "gnss") for axis in "xyz"]
 _IN_METRES += [f"gradient_{way}{ending}" for way in ("north", "east") for ending in ("", "_error")]
 COLUMN_UNITS = dict.fromkeys(_IN_METRES, "m") | {name: a["units"] for name, a in _COLUMNS.items() if "units" in a}

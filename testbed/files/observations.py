@@ -8,6 +8,7 @@ import pandas as pd
 
 from testbed.files.datasets import dataset_to_table, table_to_dataset
 from testbed.files.delimited import format_csv
+from testbed.files.derived import PARTIAL_BENDING, with_excess_phase, with_receivers
 from testbed.files.frames import as_table, with_impossible_flagged
 from testbed.files.gridded.variables import ROLES, find_variable
 from testbed.files.netcdf import atomic_write, open_dataset, open_netcdf, write_dataset
@@ -22,7 +23,7 @@ from testbed.files.products.ioda_writer import write_ioda
 from testbed.files.products.sinex import is_sinex, read_sinex
 from testbed.files.products.suominet import is_suominet, read_suominet
 from testbed.files.products.ucar import read_ucar, ucar_format
-from testbed.files.quantities import check_ranges, no_rows, select_quantity
+from testbed.files.quantities import check_ranges, no_rows, quantities_in, select_quantity
 from testbed.files.stations import read_stations, with_positions
 from testbed.files.tables import columns_first, read_table
 from testbed.files.text import file_kind, is_blank, read_bytes, read_text
@@ -65,10 +66,18 @@ class ObservationFile(NamedTuple):
     is_product: bool = True
     is_own_format: bool = False
 
+    def _holds(self, quantity: str) -> bool:
+        """Test whether the file has values of a quantity, in a column of their own or labelled row by row."""
+        return any(quantity in (*quantities_in(table), *set(table.get("quantity", ()))) for table in self.tables)
+
     def rows(self, quantity: str | None, source: object) -> pd.DataFrame:
         """Return the rows of a quantity (by default the primary one), with it in ``value`` and ``error``."""
+        if quantity == "excess_phase" and not self._holds(quantity) and self._holds("refractivity"):
+            return with_excess_phase(self.rows("refractivity", source), source)
         tables = sorted(self.tables, key=lambda table: quantity is not None and table.attrs.get("for") != quantity)
-        table = mark_airborne(select_quantity(tables, quantity, source))
+        if quantity == "partial_bending" and not self._holds(quantity):
+            tables = [mark_airborne(table).rename(columns={PARTIAL_BENDING: quantity}) for table in tables]
+        table = with_receivers(mark_airborne(select_quantity(tables, quantity, source)))
         if doubt := tables[0].attrs.get("doubts", {}).get(quantity):
             warn(f"{source}: {doubt}")
         if self.is_product:
@@ -152,9 +161,10 @@ def read_observations(
         Files, or patterns such as ``"tro/*.gz"``. Their formats may differ.
     quantity : str, optional
         What goes in ``value`` and ``error``: "ztd" (zenith total delay), "std" (slant total delay) or "gradient" (the
-        component along ``azimuth``), in m; "iwv" (kg/m²); "bending_angle" (rad); "refractivity" (N-units); "pressure"
-        (Pa); "temperature" (K); or "specific_humidity" (kg/kg). By default it is the file's primary quantity, such as
-        the ZTD or the bending angle.
+        component along ``azimuth``), in m; "iwv" (kg/m²); "bending_angle" or "partial_bending" (rad); "refractivity"
+        (N-units); "excess_phase" (m), which is calculated from refractivity if need be; "pressure" (Pa); "temperature"
+        (K); or "specific_humidity" (kg/kg). By default it is the file's primary quantity, such as the ZTD or the
+        bending angle.
     stations : str or pathlib.Path, optional
         A table that supplies the positions that the files lack. It has ``station``, with either ``latitude``,
         ``longitude`` and ``height`` (or ``ellipsoidal_height``), or Earth-fixed ``x``, ``y`` and ``z`` in m. It may

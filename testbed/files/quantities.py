@@ -44,6 +44,7 @@ def no_rows(table: pd.DataFrame, quantity: str | None) -> pd.DataFrame:
     in_limb = platform(quantity) == "occultation"
     types = {"occultation" if in_limb else "station": "str", "time": "datetime64[ns]"}
     types |= dict.fromkeys(_OCCULTATION_NUMBERS if in_limb else _GROUND_NUMBERS, "float64")
+    types |= {"receiver_height": "float64"} if quantity == "partial_bending" else {}
     table = table.assign(**{name: pd.Series(dtype=kind) for name, kind in types.items()})
     return _with_quantity(table, quantity) if quantity else table
 

@@ -215,6 +215,20 @@ class Nrl(_Proportional):
         return np.maximum(at_ground * (1 - self._impact_height(table) / depth), 0.0125)
 
 
+class ExcessPhaseError(_Proportional):
+    """For excess phase: 1.3% at sea level, falling linearly to 0.2% at a tangent height of 11 km and above.
+
+    The percentages are those of the converter of COSMIC profiles in NCAR's Data Assimilation Research Testbed (DART).
+    The floor is our own: it is 1% at about 30 km, above which retrieved refractivity is increasingly noise.
+    """
+
+    name: ClassVar[str] = "excess-phase"
+    floor: float = Field(0.02, ge=0, description="The smallest standard deviation, in m.")
+
+    def _fraction(self, table: pd.DataFrame) -> Array:
+        return np.interp(self._column(table, "height"), [0.0, 11e3], [0.013, 0.002])
+
+
 class FromTable(ErrorModel):
     """The observations' own ``error`` column, times a factor."""
 
@@ -225,4 +239,4 @@ class FromTable(ErrorModel):
         return self.scale * self._column(table, "error")
 
 
-INDEPENDENT_ERRORS = (Constant, ZenithAngle, Fractional, Healy, Ecmwf, Nrl, FromTable)
+INDEPENDENT_ERRORS = (Constant, ZenithAngle, Fractional, Healy, Ecmwf, Nrl, ExcessPhaseError, FromTable)

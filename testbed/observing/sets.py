@@ -8,7 +8,10 @@ from pydantic import Field, model_validator
 
 from covariance import DiagonalCovariance, ObservationCovariance
 from operators import OPERATORS, Operator
+from operators.occultation.airborne import AirborneBending
+from operators.occultation.excess_phase import ExcessPhase
 from testbed.config.schema import Choice, File, Files, Section, problem
+from testbed.files.derived import with_excess_phase
 from testbed.files.observations import read_observations
 from testbed.files.paths import Sources, source_name
 from testbed.files.tables import require_columns
@@ -54,6 +57,8 @@ def read_for_operator(
     """
     quantity, source = operator.quantity, source_name(sources)
     table = read_observations(sources, quantity if quantity in QUANTITIES else None, stations, geoid)
+    if isinstance(operator, ExcessPhase) and operator != ExcessPhase() and {"refractivity", "top_height"} <= set(table):
+        table = with_excess_phase(table.assign(value=table["refractivity"]), source, operator)  # with its own options
     if quantity not in QUANTITIES:
         if "quantity" in table and (own := table["quantity"] == quantity).any():
             table = table[own]
@@ -106,7 +111,9 @@ class ObservationSet(Section):
     @property
     def error_model(self) -> ErrorModel:
         """The model of R: ``error``, or else the quantity's default."""
-        return self.error or ERROR_CHOICE.build(QUANTITIES[self.operator.quantity].default_error)
+        on_aircraft = isinstance(self.operator, AirborneBending)  # its whole bending is as noisy as the partial one
+        quantity = "partial_bending" if on_aircraft else self.operator.quantity
+        return self.error or ERROR_CHOICE.build(QUANTITIES[quantity].default_error)
 
 
 class SetFromFiles(ObservationSet):

@@ -45,10 +45,14 @@ class PlacedSet(SetFromFiles):
     def _check_network(self) -> Self:
         if isinstance(self.network, OccultationNetwork) and (fault := self._unfit_for_orbits()):
             raise problem(fault, "network")
+        if self._needs("receiver_height") and self.profile and self.profile.bottom > self.profile.receiver_height:
+            raise problem("is above the receiver; lower it, or raise receiver_height", "profile", "bottom")
         return self
 
     def _unfit_for_orbits(self) -> str | None:
         """Say why the set cannot observe with receivers in orbit, if it cannot."""
+        if self._needs("receiver_height"):
+            return "has receivers in orbit, not on aircraft; give this set a network of places, such as random"
         if platform(self.operator.quantity) == "occultation" or self._needs("impact_parameter"):
             return None
         advice = "give this set a network of stations, such as random, or an occultation operator, such as ro-1d"
@@ -107,6 +111,10 @@ class PlacedSet(SetFromFiles):
         in_orbit = platform(quantity) == "occultation"
         places = network.stations(truth, rng) if in_orbit else network.ground_stations(truth, rng)
         places["time"], rng = np.datetime64(time, "us"), stream(seed, "geometry", name, time)
+        if self._needs("receiver_height"):
+            return (self.profile or Profile()).from_aircraft(places, rng)
+        if quantity == "excess_phase":
+            return (self.profile or Profile()).lines(places, rng)
         if self._needs("impact_parameter"):
             return (self.profile or Profile()).occultations(places, rng)
         if in_profiles(quantity):

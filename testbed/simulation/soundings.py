@@ -1,6 +1,6 @@
 """The vertical sampling of simulated occultations and radiosondes."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,10 @@ class Profile(Section):
     count: int = Field(60, ge=1, description="The number of heights, which are evenly spaced.")
     azimuth: float | None = Field(None, description="The occultation planes' azimuth, in degrees; random by default.")
     drift_km: float = Field(0.0, ge=0, le=1000, description="The tangent point's drift from bottom to top, in km.")
+    receiver_height: float = Field(
+        13_000.0, ge=0, le=1e6, description="For `ro-airborne`: the receiver's height in m, which also limits `top`."
+    )
+    horizon: Literal["below", "above"] = Field("below", description="For `ro-airborne`: where the rays come from.")
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -30,6 +34,16 @@ class Profile(Section):
         """Repeat each place's row for each of the profile's heights, with ``height`` in m."""
         heights = np.linspace(self.bottom, self.top, self.count)
         return repeat_rows(places, self.count).assign(height=np.tile(heights, len(places)))
+
+    def from_aircraft(self, places: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+        """Do as `occultations` does for a receiver at ``receiver_height``, with impact heights no greater than that."""
+        table = self.model_copy(update={"top": min(self.top, self.receiver_height)}).occultations(places, rng)
+        return table.assign(receiver_height=self.receiver_height, above_horizon=int(self.horizon == "above"))
+
+    def lines(self, places: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+        """Do as `occultations` does, but give each row a ``height`` in m in place of its impact parameter."""
+        table = self.occultations(places, rng).drop(columns="impact_parameter")
+        return table.assign(height=self.at_heights(places)["height"].to_numpy())
 
     def occultations(self, places: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
         """Make the geometry of bending angles: one occultation for each place, with its lowest tangent point there.

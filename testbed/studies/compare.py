@@ -72,7 +72,7 @@ class Compare(TwinStudy):
     def _default_reference(self) -> Operator:
         """Build the most exact operator, with A's constants and Earth. For a user's own quantity, return A itself."""
         built_in = [{"name": name} for name, kind in OPERATORS.items() if kind.quantity == self.a.quantity]
-        if not built_in:
+        if not built_in or "receiver_height" in self.a.geometry:
             return self.a
         choice = _CONVERGED.get(self.a.quantity, built_in[0])
         shared = _SHARED_WITH_REFERENCE & set(OPERATORS[choice["name"]].model_fields)

@@ -59,12 +59,20 @@ QUANTITIES = {
         "rad", (-1e-3, 0.15), 0.05, 1e-8, 1e-4, ("%", None), "occultation", True, {"name": "healy"}
     ),
     "refractivity": Quantity("1", (-1.0, 550.0), 100.0, 1e-5, 2.0, ("%", None), "occultation", True, _fractional(0.01)),
+    "excess_phase": Quantity(
+        "m", (-1.0, 350.0), 50.0, 1e-5, 0.5, ("%", None), "occultation", True, {"name": "excess-phase"}
+    ),
+    "partial_bending": Quantity(
+        "rad", (-1e-3, 0.15), 0.05, 1e-8, 1e-4, ("%", None), "occultation", True, {"name": "healy", "floor": 1e-4}
+    ),
     "pressure": Quantity("Pa", (0.0, 1.15e5), 1e4, 2.0, 200.0, ("hPa", 0.01), "conventional", False, _constant(50.0)),
     "temperature": Quantity("K", (100.0, 400.0), 50.0, 0.02, 1.0, ("K", 1.0), "conventional", True, _constant(0.8)),
     "specific_humidity": Quantity(
         "kg kg-1", (-0.01, 0.05), 0.05, 1e-8, 5e-4, ("g/kg", 1e3), "conventional", True, _fractional(0.1, floor=1e-5)
     ),
 }
+
+BY_IMPACT_PARAMETER = ("bending_angle", "partial_bending")  # the quantities whose rows have no height of their own
 
 
 def platform(quantity: str | None) -> Platform | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.files.identity import station_names
+from testbed.support.quantities import BY_IMPACT_PARAMETER
 from testbed.verification.significance import jackknife_half_width
 
 By = Literal["zenith_angle", "height", "station", "time"]
@@ -33,7 +34,7 @@ def bin_coordinate(table: pd.DataFrame, by: By) -> pd.Series | None:
     """
     if by == "zenith_angle":
         return 90 - table["elevation"] if "elevation" in table and (table["quantity"] == "std").all() else None
-    if by == "height" and (table["quantity"] == "bending_angle").all():
+    if by == "height" and table["quantity"].isin(BY_IMPACT_PARAMETER).all():
         return table["impact_parameter"] - table["radius_of_curvature"]
     return station_names(table) if by == "station" and by in table else table.get(by)
 

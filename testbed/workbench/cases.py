@@ -142,6 +142,8 @@ def _edge_cases(operator: Operator, state: State, usual: dict[str, Any]) -> dict
         heights |= {"under the ground": 500, "over the model's top": levels[-1] + 2000}
         cases |= {k: centre | {"impact_parameter": usual["radius_of_curvature"] + h} for k, h in heights.items()}
         cases["geoid 47 m over the ellipsoid"] = {"undulation": 47.0}
+    if "receiver_height" in operator.geometry:
+        cases |= {"from above the horizon": {"above_horizon": 1}, "receiver in orbit": {"receiver_height": 800e3}}
     return {
         case: changes | {"occultation": case} if "occultation" in usual else changes for case, changes in cases.items()
     }

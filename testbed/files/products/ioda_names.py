@@ -7,6 +7,8 @@ OBSERVED = {
     "iwv": "precipitableWater",
     "bending_angle": "bendingAngle",
     "refractivity": "atmosphericRefractivity",
+    "excess_phase": "nonlocalExcessPhase",
+    "partial_bending": "partialBending",
     "pressure": "stationPressure",
     "temperature": "airTemperature",
     "specific_humidity": "specificHumidity",

@@ -7,7 +7,7 @@ _MISSING = 0xFFFF  # all 16 bits set; bit 1 is the highest
 _NON_NOMINAL = {1: "quality", 4: "excess phase", 5: "bending angle", 6: "refractivity", 7: "retrieval"}
 _NON_NOMINAL |= {14: "background"}  # the retrieval's first guess
 _BACKGROUND_PROFILE = 1 << 1  # bit 15: the profile is a model's
-_STAGES = {"bending_angle": 3, "refractivity": 4}
+_STAGES = {"bending_angle": 3, "partial_bending": 3, "refractivity": 4, "excess_phase": 4}
 
 
 def ro_quality(flags: np.ndarray, quantity: str) -> np.ndarray:

@@ -100,6 +100,12 @@ def _ground(state: Atmosphere, links: pd.DataFrame) -> dict[str, float]:
     return figures
 
 
+def _per_profile(name: str, state: State, table: pd.DataFrame, profiles: int) -> dict[str, float]:
+    """Time an occultation operator in ms a profile, without and with its Jacobian."""
+    key, (forward, rows) = name.replace("-", "_"), 1e3 * np.array(_times(name, state, table)) / profiles
+    return {f"{key}_ms_per_profile": float(forward), f"{key}_jacobian_ms_per_profile": float(rows)}
+
+
 def _occultation(state: Atmosphere, places: pd.DataFrame) -> dict[str, float]:
     """Time the radio occultation operators."""
     table, profiles = _PROFILE.occultations(places, stream(0, "planes")), len(places)
@@ -108,10 +114,11 @@ def _occultation(state: Atmosphere, places: pd.DataFrame) -> dict[str, float]:
     refractivity = RefractivityField(state.grid, state.heights.mean(axis=(0, 1)), np.exp(log_n))
     for name in ("ro-1d", "ro-2d", "ro-2drk"):
         with step(f"Timing {name}"):
-            forward, rows = _times(name, refractivity if name == "ro-1d" else state, table)
-        key = name.replace("-", "_")
-        figures[f"{key}_ms_per_profile"] = 1e3 * forward / profiles
-        figures[f"{key}_jacobian_ms_per_profile"] = 1e3 * rows / profiles
+            figures |= _per_profile(name, refractivity if name == "ro-1d" else state, table, profiles)
+    others = {"ro-excess-phase": _DRIFTING.lines, "ro-airborne": _DRIFTING.from_aircraft}
+    for name, geometry in others.items():
+        with step(f"Timing {name}"):
+            figures |= _per_profile(name, state, geometry(places, stream(0, "planes")), profiles)
     two_profiles = _columns(table[: 2 * _PROFILE.count])
     for scheme in ("rk4", "leapfrog"):
         with step(f"Timing ro-shoot with {scheme}"), use_threads(1):
