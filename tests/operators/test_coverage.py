@@ -10,7 +10,7 @@ from testbed.workbench import ColumnOperator, check
 
 PLACE = {"latitude": 45.0, "longitude": 0.0}
 SLANT = PLACE | {"height": 100.0, "elevation": 30.0, "azimuth": 0.0}
-RAY = PLACE | {"azimuth": 0.0, "radius_of_curvature": 6371e3}
+RAY = PLACE | {"azimuth": 0.0, "radius_of_curvature": 6371e3, "receiver_height": 800e3}
 UNDER, LOW_TOP = "too far below the model's lowest level", "model top too low for this observation"
 
 

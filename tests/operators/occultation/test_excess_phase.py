@@ -86,9 +86,9 @@ def test_lines_that_cannot_be_followed_are_flagged():
     table = lines([5e3, 15e3, -100, 5e3], longitude=[27.5, 27.5, 10, 40], azimuth=90.0)
     expected = ["ray leaves the side of the domain", "ok", "tangent point under the model ground"]
     assert list(OPERATOR.simulate(state, table).flag) == [*expected, "outside the model domain"]
-    valley = lines([state.orography[10, 13]], latitude=48.0, longitude=4.0, azimuth=[0.0])
+    valley = lines([state.orography[9, 18]], latitude=47.0, longitude=9.0)  # the ground slopes to the north
     slopes = [OPERATOR.simulate(state, valley.assign(azimuth=azimuth)).flag[0] for azimuth in (0.0, 90.0)]
-    assert "ray hits the terrain" in slopes
+    assert slopes == ["ray hits the terrain", "ok"]
 
 
 def test_under_a_low_model_top_the_line_must_end_there_or_pass_well_below():
