@@ -46,6 +46,17 @@ def with_excess_phase(table: pd.DataFrame, source: object, operator: ExcessPhase
     return table
 
 
+def with_own_lines(table: pd.DataFrame, source: object, operator: ExcessPhase) -> pd.DataFrame:
+    """Calculate excess phase again from the refractivity beside it, if an operator's top or nodes are not the usual."""
+    usual = ExcessPhase()
+    is_usual = (operator.top, operator.intervals) == (usual.top, usual.intervals)
+    if is_usual or not {"refractivity", "top_height"} <= set(table):
+        return table
+    return with_excess_phase(
+        table.drop(columns="error", errors="ignore").assign(value=table["refractivity"]), source, operator
+    )
+
+
 def with_receivers(table: pd.DataFrame) -> pd.DataFrame:
     """Add ``receiver_height`` and ``receiver_refractivity`` to airborne profiles that lack them, as IODA's do.
 

@@ -19,7 +19,8 @@ _COMPONENTS = {"gradient_north": 0.0, "gradient_east": 90.0}
 _GNSS = {"ground", "occultation"}
 _PLACE = ("latitude", "longitude", "height", "azimuth")
 _GROUND_NUMBERS = (*_PLACE, "elevation", "value", "error")
-_OCCULTATION_NUMBERS = (*_PLACE, "radius_of_curvature", "undulation", "impact_parameter", "value", "error")
+_RAY = ("radius_of_curvature", "undulation", "impact_parameter", "receiver_height")
+_OCCULTATION_NUMBERS = (*_PLACE, *_RAY, "value", "error")
 
 
 def is_occultation(table: pd.DataFrame) -> bool:
@@ -44,7 +45,6 @@ def no_rows(table: pd.DataFrame, quantity: str | None) -> pd.DataFrame:
     in_limb = platform(quantity) == "occultation"
     types = {"occultation" if in_limb else "station": "str", "time": "datetime64[ns]"}
     types |= dict.fromkeys(_OCCULTATION_NUMBERS if in_limb else _GROUND_NUMBERS, "float64")
-    types |= {"receiver_height": "float64"} if quantity == "partial_bending" else {}
     table = table.assign(**{name: pd.Series(dtype=kind) for name, kind in types.items()})
     return _with_quantity(table, quantity) if quantity else table
 

@@ -11,7 +11,7 @@ from operators import OPERATORS, Operator
 from operators.occultation.airborne import AirborneBending
 from operators.occultation.excess_phase import ExcessPhase
 from testbed.config.schema import Choice, File, Files, Section, problem
-from testbed.files.derived import with_excess_phase
+from testbed.files.derived import with_own_lines
 from testbed.files.observations import read_observations
 from testbed.files.paths import Sources, source_name
 from testbed.files.tables import require_columns
@@ -57,8 +57,8 @@ def read_for_operator(
     """
     quantity, source = operator.quantity, source_name(sources)
     table = read_observations(sources, quantity if quantity in QUANTITIES else None, stations, geoid)
-    if isinstance(operator, ExcessPhase) and operator != ExcessPhase() and {"refractivity", "top_height"} <= set(table):
-        table = with_excess_phase(table.assign(value=table["refractivity"]), source, operator)  # with its own options
+    if isinstance(operator, ExcessPhase):
+        table = with_own_lines(table, source, operator)
     if quantity not in QUANTITIES:
         if "quantity" in table and (own := table["quantity"] == quantity).any():
             table = table[own]

@@ -21,7 +21,7 @@ def vectors_of(name):
     return port_vectors(OPERATORS[name](), standard_state())
 
 
-@pytest.mark.parametrize("name", ["ztd", "std", "ro-1d"])
+@pytest.mark.parametrize("name", ["ztd", "std", "ro-1d", "ro-airborne"])
 def test_exported_columns_suffice_to_reproduce_each_rays_value_and_tangent_linear(name):
     operator, state, vectors = OPERATORS[name](), standard_state(), vectors_of(name)
     table = vectors.drop_dims(["column", "level"]).to_dataframe()
