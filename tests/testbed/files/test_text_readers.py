@@ -62,7 +62,7 @@ EMPTY = {
 
 @pytest.mark.parametrize("name", EMPTY)
 def test_a_file_without_observations_gives_every_operator_a_table_without_rows(name, save):
-    for operator in {(kind.quantity, kind.geometry): kind for kind in OPERATORS.values()}.values():
+    for operator in {(kind.quantity, kind.geometry): kind() for kind in OPERATORS.values()}.values():
         with pytest.warns(InputWarning, match="holds no observations"):
             assert read_for_operator(operator, save(EMPTY[name]), "value", "time").empty
     with pytest.warns(InputWarning, match="holds no observations"):
