@@ -49,6 +49,18 @@ class Analysis:
     transform: LinearOperator | None = None
     sigma: tuple[Array, Array] | None = None
 
+    def __repr__(self) -> str:
+        used = (f"{name} {(table['flag'] == 'ok').sum():,} of {len(table):,}" for name, table in self.tables.items())
+        iterations = sum(loop.iterations for loop in self.solution.loops) if self.solution else 0
+        minimum = f"J = {self.cost:.4g} after {iterations} iteration{'s' * (iterations != 1)}"
+        return f"<Analysis: rows used: {', '.join(used)}; {minimum}{', not converged' * (not self.converged)}>"
+
+    @property
+    def increment(self) -> Array:
+        """The analysis minus the background, laid out as ``state.vector``. `to_dataset` labels it."""
+        size = self.state.vector.size
+        return self.solution.increment[:size] if self.solution else np.zeros(size)
+
     @property
     def n_used(self) -> int:
         """The number of rows whose flag is "ok"."""

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from operators import Atmosphere, RefractivityField, State
+from operators import Array, Atmosphere, RefractivityField, State
 from testbed.files.axes import Area
 from testbed.files.geography import real_mark
 from testbed.files.gridded.further import HYDROMETEORS
@@ -16,7 +18,9 @@ from testbed.files.gridded.layout import combine, standard_form
 from testbed.files.gridded.state import gridded_state
 from testbed.files.gridded.variables import FURTHER_MARK
 from testbed.files.netcdf import FORMAT_MARK, LONG_TEXT, check_version
-from testbed.support.errors import errors_at
+from testbed.files.state_vectors import labelled_vector
+from testbed.files.timescales import naive_utc
+from testbed.support.errors import InputError, errors_at
 from testbed.support.quantities import QUANTITIES
 
 _POSITION = {
@@ -48,17 +52,45 @@ COLUMN_UNITS |= {"mean_temperature": "K", "dry_temperature": "K", "optimised_ben
 IN_UNITS_OF_VALUE = ("value", "error", "truth", "model", "o_minus_b", "o_minus_a", "background_error", "bias")
 
 
-def to_dataset(state: State, title: str = "Model state", time: datetime | None = None) -> xr.Dataset:
-    """Convert a state to a CF dataset, which is valid as a model file.
+@runtime_checkable
+class _Analysed(Protocol):
+    """An analysis, whose class belongs to a higher layer."""
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def increment(self) -> Array: ...
+
+
+def to_dataset(
+    state: State | _Analysed,
+    title: str = "Model state",
+    time: datetime | str | None = None,
+    *,
+    increment: ArrayLike | None = None,
+    sensitivity: ArrayLike | None = None,
+    sensitivity_of: str = "1",
+) -> xr.Dataset:
+    """Convert a state to a CF dataset, which is valid as a model file, with an increment or a sensitivity if given.
 
     Parameters
     ----------
-    state : Atmosphere or RefractivityField
-        The state. The dataset shares its arrays.
+    state : Atmosphere, RefractivityField or Analysis
+        The state. The dataset shares its arrays, which are read-only: ``copy(deep=True)`` gives one to change in
+        place. The result of `assimilate` gives its state and its increment.
     title : str, optional
         The dataset's ``title`` attribute.
-    time : datetime, optional
+    time : datetime or str, optional
         The UTC time at which the state is valid, stored as a scalar coordinate.
+    increment : array_like, optional
+        A change δx of ``state.vector``. It becomes ``air_temperature_increment``, ``specific_humidity_increment``,
+        ``log_surface_pressure_increment`` (of ln ps, so δps / ps) and so on, and is not added to the state.
+    sensitivity : array_like, optional
+        The derivative of some quantity with respect to ``state.vector``, such as ``H.T @ dy``. It becomes
+        ``air_temperature_sensitivity`` and so on, for each grid point, with no weighting by its volume.
+    sensitivity_of : str, optional
+        That quantity's unit, such as "m" for a delay. By default it has none, as a cost function.
 
     Returns
     -------
@@ -66,8 +98,38 @@ def to_dataset(state: State, title: str = "Model state", time: datetime | None =
         Fields in SI units on (level, latitude, longitude), from the ground up; on (level, y, x) for a projected grid. A
         ``RefractivityField`` has ``height`` in place of ``level``. The attribute ``testbed_format`` tells
         ``from_dataset`` to keep the longitudes and the sea-level pressure as they are. A state of the real Earth has
-        ``geography = "real"``.
+        ``geography = "real"``. Further fields have their own names.
+
+    Raises
+    ------
+    InputError
+        If ``state`` is none of those, or a vector is not of the state's size.
+
+    Examples
+    --------
+    >>> state = testbed.nature_run(points=[10, 10], terrain=0)
+    >>> station = {"latitude": [52.0], "longitude": [10.0], "height": [0.0]}
+    >>> _, H = testbed.make_operator("ztd").linearise(state, station)
+    >>> to_dataset(state, sensitivity=H.T @ [1.0], sensitivity_of="m").air_temperature_sensitivity.units
+    'm K-1'
     """
+    if isinstance(state, _Analysed):
+        increment = state.increment if increment is None else increment
+        state = state.state
+    if not isinstance(state, Atmosphere | RefractivityField):
+        wanted = "give an Atmosphere, a RefractivityField or an analysis, and a vector as increment= or sensitivity="
+        raise InputError(f"to_dataset: the state is of the type {type(state).__name__}; {wanted}")
+    with errors_at("time"):
+        dataset = _state_dataset(state, title, None if time is None else naive_utc(time))
+    dims = dataset["air_temperature" if state.has_air else "refractivity"].dims
+    if increment is not None:
+        dataset.update(labelled_vector(state, increment, "increment", dims))
+    if sensitivity is not None:
+        dataset.update(labelled_vector(state, sensitivity, "sensitivity", dims, sensitivity_of))
+    return dataset
+
+
+def _state_dataset(state: State, title: str, time: datetime | None) -> xr.Dataset:
     grid = state.grid
     surface = ("y", "x") if grid.is_projected else ("latitude", "longitude")
     coords: dict[str, object] = {
