@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from testbed.observing.hofx import forward as forward
     from testbed.observing.hofx import make_operator as make_operator
     from testbed.runs.folder import load_run as load_run
+    from testbed.runs.notebook import Result as Result
     from testbed.runs.runner import run as run
     from testbed.simulation.truth import nature_run as nature_run
-    from testbed.studies.base import Result as Result
     from testbed.support.errors import InputError as InputError
     from testbed.support.errors import InputWarning as InputWarning
 
@@ -39,7 +39,7 @@ _HOMES = {
     "testbed.runs.folder": ["load_run"],
     "testbed.runs.runner": ["run"],
     "testbed.observing.hofx": ["forward", "make_operator"],
-    "testbed.studies.base": ["Result"],
+    "testbed.runs.notebook": ["Result"],
 }
 
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -13,7 +13,7 @@ from testbed.assimilation.background_error import threads_for
 from testbed.assimilation.error_scales import horizontal_correlation
 from testbed.assimilation.own_background import StaticError
 from testbed.config.limits import limit_ensemble
-from testbed.config.schema import Files, Section, Time, problem
+from testbed.config.schema import ModelFileList, Section, Time, problem
 from testbed.files.ensembles import Member, read_members
 from testbed.support.errors import errors_at, warn
 from testbed.support.progress import step
@@ -27,7 +27,7 @@ class Ensemble(Section):
     """An ensemble whose localised covariance is blended with the static B."""
 
     members: int | None = Field(None, le=1000, description="How many; by default 40, or all that the files give.")
-    file: Files | None = Field(
+    file: ModelFileList | None = Field(
         None, description="The members, on the background's grid and levels; by default made by its `method`."
     )
     time: Time | None = Field(None, description="Which of the files' times to read; by default the analysis's.")

@@ -14,6 +14,7 @@ from pydantic_core import PydanticCustomError
 
 from testbed.config.dotted import assign
 from testbed.config.faults import Fault, faults_in
+from testbed.files.in_memory import with_names
 from testbed.files.text import read_text
 from testbed.support.errors import InputError, errors_at
 
@@ -138,8 +139,8 @@ class Document:
         for setting in settings:
             try:
                 if isinstance(settings, Mapping):
-                    key, value, text = setting, settings[setting], f"{setting}={settings[setting]}"
-                    value = str(value) if isinstance(value, Path) else value
+                    key, value = setting, with_names(settings[setting])
+                    value, text = str(value) if isinstance(value, Path) else value, f"{setting}={value}"
                 else:
                     key, equals, written = setting.partition("=")
                     if not key or not equals:

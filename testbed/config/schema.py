@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 import pandas as pd
 import pydantic
+import xarray as xr
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, NonNegativeFloat, model_validator
 from pydantic_core import PydanticCustomError, core_schema
 
@@ -18,6 +19,7 @@ from operators import Array
 from testbed.config import plugins
 from testbed.config.faults import Fault, faults_in, faults_of, raise_all, with_unknown
 from testbed.files.dates import parse_times
+from testbed.files.in_memory import is_dataset_name, named_dataset, with_names
 from testbed.files.profiles import reference_family
 from testbed.support.errors import InputError, suggest
 
@@ -238,6 +240,8 @@ def find_file(name: str, context: Mapping[str, Any] | None) -> str:
     """
     if reference_family(name):
         return name
+    if is_dataset_name(name):
+        raise problem("is an xarray Dataset, which can stand only for a model's file; write it, and name that file")
     path, context = Path(name).expanduser(), context or {}
     folders = [Path.cwd()]
     if context.get("folder") and not any(name in override for override in context.get("overrides", ())):
@@ -247,6 +251,21 @@ def find_file(name: str, context: Mapping[str, Any] | None) -> str:
         if candidate.exists() or any(Path(candidate.anchor).glob(str(candidate.relative_to(candidate.anchor)))):
             return str(candidate.resolve())
     raise problem(f"no such file: {name}" + ("" if path.is_absolute() else f" (looked in {folders[0]})"))
+
+
+def _find_model(name: str, info: pydantic.ValidationInfo) -> str:
+    """Do as `find_file` does, but also accept the name of a dataset that is in memory."""
+    if not is_dataset_name(name):
+        return find_file(name, info.context)
+    try:
+        named_dataset(name)
+    except InputError as error:
+        raise problem(str(error)) from None
+    return name
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str | xr.Dataset) else given
 
 
 def _parse_time(time: Any) -> Any:
@@ -298,9 +317,10 @@ Longitudes = Annotated[tuple[float, float], AfterValidator(eastward), AfterValid
 Label = Annotated[str, pydantic.StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$", max_length=60)]
 
 
-Files = Annotated[
-    list[File], Field(min_length=1), BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
+Files = Annotated[list[File], Field(min_length=1), BeforeValidator(_as_list)]
+# From Python, an xarray Dataset may stand for a model's file. The experiment then holds a name for it.
+ModelFile = Annotated[str, BeforeValidator(with_names), AfterValidator(_find_model)]
+ModelFileList = Annotated[list[ModelFile], Field(min_length=1), BeforeValidator(_as_list)]
 
 
 def with_single_error(message: str) -> pydantic.WrapValidator:

@@ -49,6 +49,14 @@ def named_dataset(name: str | Path) -> xr.Dataset:
     return dataset
 
 
+def describe_dataset(name: str) -> str:
+    """Write what a report's reader can be told of a dataset, as the end of a sentence."""
+    dataset = named_dataset(name)
+    sizes = ", ".join(f"{dimension} {size}" for dimension, size in dataset.sizes.items())
+    opened = f" It was opened from {dataset.encoding['source']}, and may have been changed." if origin(dataset) else ""
+    return f"{name}, an xarray Dataset in memory ({sizes}).{opened} It is not stored: to repeat the run, give it again."
+
+
 def dataset_keys(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     """Yield the dotted key and the name of each dataset in an experiment."""
     if isinstance(value, dict):

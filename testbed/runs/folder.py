@@ -18,7 +18,8 @@ from typing import Any
 import yaml
 
 from testbed.files.netcdf import FORMAT_VERSION, atomic_write, check_version, load_dataset, write_dataset
-from testbed.studies.base import Result
+from testbed.runs.notebook import Result
+from testbed.studies import base
 from testbed.support.errors import InputError, errors_at
 
 SUMMARY = "summary.json"
@@ -109,7 +110,7 @@ def finite_or_none(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_data(result: Result, stage: Path) -> None:
+def write_data(result: base.Result, stage: Path) -> None:
     """Write a result's resolved experiment, text files and datasets."""
     config = yaml.safe_dump(result.config, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
     for name, text in {"config.yaml": config, **result.texts}.items():
@@ -119,7 +120,7 @@ def write_data(result: Result, stage: Path) -> None:
         write_dataset(dataset, stage / f"{name}.nc")
 
 
-def write_summary(result: Result, stage: Path) -> None:
+def write_summary(result: base.Result, stage: Path) -> None:
     """Write ``summary.json``. It lists the files that are in ``stage``, so it must be written last."""
     summary = {
         "format": FORMAT_VERSION,

@@ -6,15 +6,18 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from testbed.config.catalogue import find_experiment
 from testbed.config.document import Document
 from testbed.config.variants import variant_faults
+from testbed.files.in_memory import adopt, dataset_keys, describe_dataset, named_dataset, with_names
 from testbed.runs.folder import (
     beside_earlier_run,
     load_run,
@@ -25,10 +28,12 @@ from testbed.runs.folder import (
     write_data,
     write_summary,
 )
+from testbed.runs.notebook import Result
 from testbed.runs.report import write_report
 from testbed.runs.sweep.cache import CaseResult
 from testbed.runs.sweep.execute import run_sweep
-from testbed.studies.base import Interrupted, Result, Study
+from testbed.studies import base
+from testbed.studies.base import Interrupted, Study
 from testbed.studies.kinds import STUDIES, build_study, study_class
 from testbed.support.cluster import use_cluster
 from testbed.support.errors import HealthWarning, InputWarning, errors_at, without_numbers
@@ -49,7 +54,7 @@ def _kind_of_study(data: dict[str, Any]) -> type[Study] | None:
 def read_experiment(experiment: Experiment, settings: Settings = ()) -> Study:
     """Read an experiment, apply the settings and validate it. The arguments are those of `run`."""
     if isinstance(experiment, Mapping):
-        document = Document("the experiment", deepcopy(dict(experiment)))
+        document = Document("the experiment", deepcopy(with_names(dict(experiment))))
     else:
         document = Document.read(find_experiment(experiment))
     document.override(settings, _kind_of_study)
@@ -78,23 +83,27 @@ def run_study(study: Study, folder: Path | None = None) -> Result:
     Interrupted
         As the study does, with its result filled in likewise and marked as incomplete.
     """
-    stop = None
+    stop, config = None, study.resolved()
+    datasets = {name: named_dataset(name) for _, name in dataset_keys(config)}
     # BLAS orders its sums by its number of threads. With one thread, results do not depend on the machine's cores.
     with warnings.catch_warnings(record=True) as caught, threadpool_limits(1, "blas"):
         warnings.simplefilter("always", InputWarning)
         try:
             with allow_interrupts():
-                result = run_sweep(study, _run_case, folder) if study.sweep else study.run()
+                found = run_sweep(study, partial(_run_case, datasets), folder) if study.sweep else study.run()
         except Interrupted as interrupted:
-            stop, result = interrupted, interrupted.result
+            stop, found = interrupted, interrupted.result
+    result = Result.of(found)
+    vars(result)["_inputs"] = datasets  # their names in its config hold for as long as they are in memory
+    result.notes += [f"{key} was {describe_dataset(name)}" for key, name in dataset_keys(config)]
     result.metrics = {name: np.asarray(value).item() + 0 for name, value in result.metrics.items()}  # plain numbers
-    result.config = study.resolved()
+    result.config = config
     if not study.sweep:
         result.checks += [expectation.check(name, result.metrics) for name, expectation in study.expect.items()]
         result.warnings += health_warnings(result.metrics, result.data, result.config)
     _issue_once(caught, result)
     if stop:
-        result.complete = False
+        stop.result, result.complete = result, False
         result.notes.insert(0, f"This run is incomplete: it was interrupted, and holds only {stop.kept}.")
         result.checks = [c | {"expected": "a complete run, to be judged", "passed": False} for c in result.checks]
         raise stop
@@ -123,15 +132,17 @@ def _issue_once(caught: list[warnings.WarningMessage], result: Result) -> None:
         warnings.warn(text, HealthWarning, stacklevel=2)
 
 
-def _run_case(config: dict[str, Any]) -> CaseResult:
-    """Run one case of a sweep. It takes and returns plain data, with its `InputWarning` messages among the notes."""
+def _run_case(datasets: Mapping[str, xr.Dataset], config: dict[str, Any]) -> CaseResult:
+    """Run one case of a sweep, perhaps in another process. Its `InputWarning` messages are among the notes."""
+    adopt(datasets)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         result = run_study(read_experiment(config))
-    return CaseResult(result.metrics, result.notes, result.checks, result.warnings)
+    notes = [note for note in result.notes if not any(note.endswith(describe_dataset(name)) for name in datasets)]
+    return CaseResult(result.metrics, notes, result.checks, result.warnings)
 
 
-def store(result: Result, folder: Path, overwrite: bool = False) -> bool:
+def store(result: base.Result, folder: Path, overwrite: bool = False) -> bool:
     """Write a result's folder: data, figures, report and summary. Return whether the report was drawn.
 
     Ctrl-C stops only the drawing. A run that is incomplete or undrawn goes beside an earlier one, and not in its place.
@@ -194,6 +205,7 @@ def run(
         The name of a bundled experiment (``testbed list`` prints them), the path of a YAML file, or a mapping with
         the same keys as such a file. The key ``study`` chooses the kind, such as "osse", "cycling", "omb" or
         "analysis". ``testbed new NAME FILE.yaml`` writes a commented example, and docs/yaml.md lists every key.
+        In a mapping or in ``settings``, an xarray Dataset may stand for a model's file. It is not stored with the run.
     output : str or pathlib.Path, optional
         The folder for the data, the figures and ``report.html``. By default nothing is written or drawn. A sweep
         that was stopped resumes if it is given the same folder.
@@ -246,7 +258,7 @@ def run(
                 with errors_at(source), use_cluster(workers, scheduler):
                     result = run_study(study, folder)
             except Interrupted as interrupted:
-                stop, result = interrupted, interrupted.result
+                stop, result = interrupted, cast(Result, interrupted.result)
             if folder:
                 drawn = store(result, folder, overwrite)
         if drawn and not stop:

@@ -14,7 +14,7 @@ from scipy.ndimage import convolve1d
 from operators import Array, Atmosphere, Grid, RefractivityField, State
 from operators.geometry.geodesy import MEAN_RADIUS
 from testbed.config.limits import limit_grid
-from testbed.config.schema import File, Section
+from testbed.config.schema import ModelFile, Section
 from testbed.files.geography import as_real, ground_at, is_real
 from testbed.files.models import Model
 from testbed.files.profiles import reference_family
@@ -30,7 +30,9 @@ MIN_HUMIDITY = 1e-9  # kg/kg; a lower limit, because the logarithm of humidity i
 class ModelVariant(Section):
     """How one model differs from the truth. With no keys, it is the truth."""
 
-    file: File | None = Field(None, description="A model file, afgl:NAME or mcclatchey:NAME, in place of the truth.")
+    file: ModelFile | None = Field(
+        None, description="A model file, afgl:NAME or mcclatchey:NAME, in place of the truth."
+    )
     spacing_km: float | None = Field(
         None, ge=0.1, le=2000, description="In km. A synthetic truth is made at this spacing; a file is averaged to it."
     )

@@ -10,7 +10,7 @@ from operators import State
 from testbed.config.document import Document
 from testbed.config.help import append_options
 from testbed.config.limits import limit_grid
-from testbed.config.schema import File, Latitudes, Longitudes, Section, Time, problem
+from testbed.config.schema import Latitudes, Longitudes, ModelFile, Section, Time, problem
 from testbed.files.axes import Area
 from testbed.files.geography import as_real
 from testbed.files.models import Model
@@ -33,7 +33,9 @@ class Box(Section):
 class Truth(Synthetic):
     """The nature run. With ``file``, the keys that shape a synthetic one have no effect."""
 
-    file: File | None = Field(None, description="A model file, afgl:NAME or mcclatchey:NAME; by default synthetic.")
+    file: ModelFile | None = Field(
+        None, description="A model file, afgl:NAME or mcclatchey:NAME; by default synthetic."
+    )
     member: int | None = Field(None, description="Which member to read, if the model's files hold an ensemble.")
     time: Time | None = Field(None, description="Valid time (UTC); by default the file's first, or 2020-07-01 12:00.")
     area: Box | None = Field(None, description="The part of the file to read; by default all of it.")

@@ -13,7 +13,7 @@ from operators import State
 from testbed.assimilation.background_error import BackgroundError
 from testbed.assimilation.humidity import without_supersaturation
 from testbed.assimilation.hybrid import ErrorsOfTheDay, HybridError
-from testbed.config.schema import Files, Section
+from testbed.config.schema import ModelFileList, Section
 from testbed.files.comparison import mismatch
 from testbed.files.datasets import to_dataset
 from testbed.files.ensembles import Member
@@ -50,7 +50,7 @@ class Background(Section):
     method: Literal["draw", "displace", "lag"] = Field(
         "draw", description="Add an error drawn from B; displace the weather; or take the field some hours earlier."
     )
-    file: Files | None = Field(
+    file: ModelFileList | None = Field(
         None,
         description="Model files or globs, on any grid and levels, in place of the truth. Nothing is drawn for them.",
     )

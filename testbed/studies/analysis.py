@@ -14,7 +14,7 @@ from testbed.assimilation.analysis import Analysis
 from testbed.assimilation.diagnostics import Diagnostics
 from testbed.assimilation.hybrid import ErrorsOfTheDay, HybridError
 from testbed.assimilation.variational import Assimilation, DiagnosticsInterrupted
-from testbed.config.schema import Files, Label, Section, Time
+from testbed.config.schema import Files, Label, ModelFileList, Section, Time
 from testbed.files.datasets import to_dataset
 from testbed.files.identity import is_named, place_names, unknown_names
 from testbed.files.models import Model
@@ -37,7 +37,7 @@ _PLACE = "_place"  # a column during the analysis: each row's site or occultatio
 class ModelFiles(Section):
     """The background's files. With several times in them, the analysis is 3D-Var with FGAT."""
 
-    file: Files = Field(description="Model files or globs.")
+    file: ModelFileList = Field(description="Model files or globs.")
     member: int | None = Field(None, description="Which member to read, if the model's files hold an ensemble.")
     time: Time | None = Field(None, description="In UTC; by default the model's time nearest to the observations.")
     area: Box | None = Field(None, description="The area to analyse; by default as far as the rays can reach.")

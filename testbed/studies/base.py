@@ -24,6 +24,8 @@ from testbed.support import seeds
 class Result:
     """The outcome of an experiment, as `run` and `load_run` return it.
 
+    ``figures()`` lists the figures of its report, and ``figure(name)`` draws one, for a notebook.
+
     Parameters
     ----------
     metrics : dict of float
@@ -64,6 +66,15 @@ class Result:
     folder: Path | None = None
     warnings: list[str] = field(default_factory=list)
     complete: bool = True
+
+    def __repr__(self) -> str:
+        met = sum(check["passed"] for check in self.checks)
+        parts = [f"{len(self.metrics)} metric{'s' * (len(self.metrics) != 1)}"] + ["incomplete"] * (not self.complete)
+        parts += [f"{met} of {len(self.checks)} checks passed"] * bool(self.checks)
+        parts += [f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"] * bool(self.warnings)
+        names = ", ".join(list(self.data)[:8]) + ", …" * (len(self.data) > 8)
+        kind = f" of {self.config['study']}" if "study" in self.config else ""
+        return f"<Result{kind}: {', '.join(parts)}; data: {names or 'none'}{f'; in {self.folder}' * bool(self.folder)}>"
 
     @property
     def passed(self) -> bool:

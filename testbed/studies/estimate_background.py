@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from covariance.correlations import ShapeName
 from operators import State
 from testbed.assimilation.stored_errors import STORED_NAME, STORED_VARIABLES, mean_length_km
-from testbed.config.schema import Files, Section, Time, problem
+from testbed.config.schema import ModelFileList, Section, Time, problem
 from testbed.files.comparison import mismatch
 from testbed.files.ensembles import find_members
 from testbed.files.models import Model
@@ -26,8 +26,8 @@ from testbed.verification.background_statistics import estimate_from_differences
 class Forecasts(Section):
     """Forecasts of two ranges, such as 24 h and 12 h, which are paired by their valid times."""
 
-    longer: Files = Field(description="Model files or globs with the forecasts of the longer range.")
-    shorter: Files = Field(description="Those with the forecasts of the shorter range.")
+    longer: ModelFileList = Field(description="Model files or globs with the forecasts of the longer range.")
+    shorter: ModelFileList = Field(description="Those with the forecasts of the shorter range.")
     member: int | None = Field(None, description="Which member to read, if the model's files hold an ensemble.")
 
 
@@ -39,7 +39,9 @@ class EstimateBackground(Study):
     refractivity's a fraction of itself.
     """
 
-    members: Files | None = Field(None, description="Model files that number their members, or a file for each member.")
+    members: ModelFileList | None = Field(
+        None, description="Model files that number their members, or a file for each member."
+    )
     forecasts: Forecasts | None = Field(None, description="In place of `members`: the NMC method's forecasts.")
     times: list[Time] | None = Field(None, min_length=1, description="The valid times to use (UTC); by default all.")
     area: Box | None = Field(None, description="The part of the files to read; by default all of it.")

@@ -12,7 +12,7 @@ from operators.custom.checks import check_own_derivatives
 from operators.custom.shapes import AT_STATIONS
 from operators.states.sampler import HEIGHT
 from operators.states.state import Medium
-from testbed.files.models import Model
+from testbed.files.models import Model, ModelSources
 from testbed.observing.hofx import make_operator
 from testbed.observing.sets import read_for_operator
 from testbed.observing.trajectory import WINDOW_HOURS, area_around, nearest_time, served
@@ -149,7 +149,9 @@ def _edge_cases(operator: Operator, state: State, usual: dict[str, Any]) -> dict
     }
 
 
-def check(operator: Operator | str, state: State | None = None, table: pd.DataFrame | None = None) -> list[Check]:
+def check(
+    operator: Operator | str, state: State | ModelSources | None = None, table: pd.DataFrame | None = None
+) -> list[Check]:
     """Test an operator's tangent linear and adjoint, for each stage of its calculation and for the whole.
 
     The Taylor test compares the tangent linear with central differences, at the best of seven step sizes, and passes
@@ -162,8 +164,9 @@ def check(operator: Operator | str, state: State | None = None, table: pd.DataFr
     ----------
     operator : Operator or str
         An instance, a built-in operator's name, or "FILE.py:Class".
-    state : State, optional
-        The state to linearise about. By default, a synthetic front over hills, with 37 × 37 columns and 30 levels.
+    state : State, path or xarray.Dataset, optional
+        The state to linearise about, or a model, whose first time is read. By default, a synthetic front over hills,
+        with 37 × 37 columns and 30 levels.
     table : pandas.DataFrame, optional
         Observations with the columns in ``operator.geometry``. By default, a few are generated within the state's
         domain. Give a table if the operator needs columns that the built-in operators for its quantity do not.
@@ -188,7 +191,8 @@ def check(operator: Operator | str, state: State | None = None, table: pd.DataFr
     []
     """
     operator = make_operator(operator) if isinstance(operator, str) else operator
-    state = state or standard_state()
+    if not isinstance(state, State):
+        state = standard_state() if state is None else Model(state).state()
     table = standard_rows(operator, state) if table is None else table
     links = check_operator(operator, state, table)
     return check_own_derivatives(operator, state, table) + links

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import secrets
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from testbed.files.in_memory import dataset_keys
 from testbed.files.netcdf import atomic_write
 from testbed.files.paths import expand_paths
 from testbed.support.errors import InputError
@@ -41,6 +43,8 @@ class CaseCache:
     def key(self, config: dict[str, Any]) -> str:
         """Calculate a digest of a resolved experiment, its input files' sizes and times, and the testbed's source."""
         stamps = [self._file_stamps(text) for text in input_paths(config)]
+        if any(dataset_keys(config)):  # nothing tells whether a dataset has changed, so such a case is never reused
+            stamps.append([(secrets.token_hex(), 0, 0)])
         return hashlib.sha256(json.dumps([config, stamps, source_version()]).encode()).hexdigest()[:32]
 
     def read(self, key: str) -> CaseResult | None:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from testbed.config.sweep import Combination, Sweep
+from testbed.files.in_memory import dataset_keys
 from testbed.runs.folder import is_free
 from testbed.runs.sweep.cache import CaseCache, CaseResult, input_paths
 from testbed.runs.sweep.table import shown_metrics, sweep_dataset
@@ -84,7 +85,7 @@ def run_sweep(study: Study, run_case: Callable[[dict[str, Any]], CaseResult], fo
         return _combine(study, sweep, cases, outcomes)
     except KeyboardInterrupt:  # a new one, since a part of one case is no result of the sweep
         stop, kept = KeyboardInterrupt(), sum(isinstance(outcome, CaseResult) for outcome in outcomes)
-        if folder and kept:
+        if folder and kept and not any(dataset_keys(study.resolved())):
             options = f"-o {shlex.quote(str(folder))}" + " --overwrite" * (not is_free(folder))
             stop.add_note(f"{kept} of the sweep's {len(cases)} cases are kept; to resume, run it again with {options}")
         raise stop from None
