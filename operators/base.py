@@ -60,6 +60,14 @@ class Simulation:
     parts: dict[str, Array] = field(default_factory=dict)
     jacobian: Jacobian | None = None
 
+    def __repr__(self) -> str:
+        good = self.value[self.ok]
+        parts = [f"{good.size:,} of {self.value.size:,} rows modelled"]
+        parts[0] += f", from {good.min():.5g} to {good.max():.5g}" if good.size else ""
+        reasons = zip(*np.unique(self.flag[~self.ok], return_counts=True), strict=True)
+        parts += [f"{count:,} {reason}" for reason, count in reasons]
+        return f"<Simulation: {'; '.join(parts + ['parts: ' + ', '.join(self.parts)] * bool(self.parts))}>"
+
     @property
     def ok(self) -> NDArray[np.bool_]:
         """Whether each row was modelled, [row]."""

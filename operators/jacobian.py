@@ -71,6 +71,10 @@ class Jacobian(LinearOperator):
         self.links = {m: state.link(m) for m in dict.fromkeys(term.medium for term in terms) if m is not None}
         super().__init__(float, (terms[0].rays.shape[0], state.vector.size))
 
+    def __repr__(self) -> str:
+        rows, size = self.shape
+        return f"<Jacobian: {rows:,} observations × {size:,} values of {', '.join(self.state.variables)}>"
+
     def combined(self, matrix: sparse.sparray) -> "Jacobian":
         """Return the Jacobian of the linear combinations ``matrix @ H(x)``."""
         return Jacobian(self.state, [Term(_Combined(matrix, rays), medium) for rays, medium in self.terms])

@@ -90,6 +90,13 @@ class Grid:
         if min(self.shape) == 1 and not self.is_profile:
             raise ValueError(f"a grid needs two points or more each way, or just one point, but has shape {self.shape}")
 
+    def __repr__(self) -> str:
+        if self.is_profile:
+            return f"<Grid: one column at {self.latitude[0]:.4g}° N, {self.longitude[0]:.4g}° E>"
+        north, east = (f"{axis.min():.4g} to {axis.max():.4g}°" for axis in (self.latitude, self.longitude))
+        kind = "projected columns" if self.is_projected else "columns"
+        return f"<Grid: {self.shape[0]} × {self.shape[1]} {kind} over {north} N, {east} E>"
+
     @classmethod
     def point(cls, latitude: float = 45.0, longitude: float = 0.0) -> "Grid":
         """Make the grid of a single profile.
