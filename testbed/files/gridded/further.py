@@ -155,7 +155,12 @@ def _on_levels(fields: Fields, name: str) -> xr.DataArray:
         return found
     held = [str(v.name) for v in fields.dataset.data_vars.values() if v.dims == ("_y", "_x", fields.axis.name)]
     held += fields.dataset.encoding.get("unread", [])
-    known = [field for field in HYDROMETEORS if {each.lower() for each in held} & set(usual_names(field))]
+    unread = {each.lower() for each in fields.dataset.encoding.get("unread", [])}
+    known = [
+        field
+        for field in HYDROMETEORS
+        if unread & set(usual_names(field)) or getattr(find_further(fields.dataset, field), "name", None) in held
+    ]
     has = f"on its levels it has {', '.join(held)}" + f", which give {', '.join(known)}" * bool(known)
     if variable is not None:
         raise ValueError(f"its '{variable.name}' is not on the levels and columns of temperature; {has}")

@@ -11,6 +11,9 @@ _SPANS = ("days", "hours", "minutes", "seconds")
 
 def as_opened(dataset: xr.Dataset, name: str) -> xr.Dataset:
     """Make a lazy copy with its times decoded, which messages call ``name``."""
+    used = {dim for variable in dataset.data_vars.values() for dim in variable.dims}
+    if empty := [dim for dim in dataset.dims if dim in used and not dataset.sizes[dim]]:
+        raise ValueError(f"has no points along '{empty[0]}'; a slice in sel must run the same way as its coordinate")
     if any(map(_is_undecoded, dataset.variables.values())):
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
             dataset = xr.decode_cf(dataset.copy(), decode_timedelta=True)
