@@ -218,7 +218,8 @@ def check_operator(operator: Operator, state: State, table: Table, seed: int = 0
         tangent("state → field", "tangent linear", scaled_fields, scaled_fields_tl, TANGENT_TOLERANCE)
         terms = [(rays, sizes[m], _field_layout(shapes[m])) for rays, m in jacobian.terms if m is not None]
         # Skip terms that are zero, such as a correction that does not depend on the state.
-        adjoint("field → observations", [term for term in terms if term[0].matvec(term[1]).any()] or terms)
+        direct: list = [(rays, scale, state.unpack) for rays, m in jacobian.terms if m is None]  # as on further fields
+        adjoint("field → observations", [term for term in terms if term[0].matvec(term[1]).any()] or direct or terms)
 
     def linear(change: Array) -> Array:
         return jacobian.matvec(change)[simulation.ok]

@@ -106,7 +106,7 @@ def evaluate(
         if usable and request.derivative:
             gradient = own_gradient(call) if own_gradient else call.differentiate(forward, value, automatic)
             if usable := all(np.isfinite(part).all() for part in gradient.values()):
-                gradients[call.row] = call.sample.runs(gradient)
+                gradients[call.row] = call.sample.row(gradient)
         values[call.row], codes[call.row] = (value, flags.OK) if usable else (np.nan, flags.DECLINED)
     jacobian = assemble_jacobian(request.state, operator.medium, codes.size, gradients) if request.derivative else None
     return Simulation(values, codes, jacobian=jacobian)
@@ -154,7 +154,8 @@ class CustomOperator(Operator):
         gradient times the number ``value_ad``.
 
         A gradient is a dict of arrays of the air's shape, with any of the keys "height", "pressure", "temperature",
-        "specific_humidity" and "refractivity". These are treated as independent, and those left out are zero.
+        "specific_humidity", "refractivity" and the names of the state's further fields. These are treated as
+        independent, and those left out are zero.
         """
 
     @abstractmethod

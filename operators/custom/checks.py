@@ -9,7 +9,7 @@ from operators.base import Operator, Request, Table
 from operators.checks import ADJOINT_TOLERANCE, TANGENT_TOLERANCE, Check, name_fault, tangent_errors
 from operators.custom.base import Call, CustomOperator
 from operators.custom.derivatives import Differentiator
-from operators.custom.inputs import Air, Inputs, typical_error
+from operators.custom.inputs import Air, Inputs, is_further, typical_error
 from operators.jit.compiled import Array
 from operators.states.state import State
 
@@ -48,7 +48,9 @@ def check_own_derivatives(operator: Operator, state: State, table: Table, seed: 
     signs = {name: rng.choice([-1, 1]) for name in usable[0].sample.inputs}
 
     def draw(inputs: Inputs) -> Inputs:
-        return {n: signs[n] * typical_error(n, x) * rng.uniform(0.25, 1, x.shape) for n, x in inputs.items()}
+        # A further field keeps its sign, since the user's code may take a power of it.
+        sizes = {n: 0.1 * np.abs(x) if is_further(n) else typical_error(n, x) for n, x in inputs.items()}
+        return {n: signs[n] * size * rng.uniform(0.25, 1, size.shape) for n, size in sizes.items()}
 
     air_tl = {call.row: draw(call.sample.inputs) for call in usable}
     value_ad = dict(zip(air_tl, rng.uniform(0.5, 1.5, len(usable)), strict=True))

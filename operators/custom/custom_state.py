@@ -14,7 +14,9 @@ from operators.air import refractivity
 from operators.custom.derivatives import Differentiator
 from operators.custom.faults import UserCodeError, describe_error, location_of
 from operators.custom.footprints import variables_of
+from operators.custom.further import FurtherSample
 from operators.custom.inputs import LOGARITHMIC, Air, Inputs
+from operators.jacobian import Term
 from operators.jit.compiled import Array
 from operators.states.sampler import HEIGHT, LOG_N
 from operators.states.state import Medium, State
@@ -43,7 +45,8 @@ class _Step(NamedTuple):
 class CustomState(State):
     """A state whose refractivity field is calculated with a user's methods.
 
-    Its ``vector`` is the original state's field for the medium ``source``, so the two states' links are chained.
+    Its ``vector`` is the original state's field for the medium ``source``, followed by its further fields on the same
+    levels, so the two states' links are chained.
 
     Parameters
     ----------
@@ -63,8 +66,12 @@ class CustomState(State):
         self.medium, self.overrides, self.label = medium, overrides, label
         self.source = medium._replace(interpolate_state=state.has_air)
         self._data = state.field(self.source).data
-        self._adopt(self._data.ravel())
-        self._variables = variables_of(self._data, self.source)
+        columns, levels = np.ogrid[: self._data.shape[0], : self._data.shape[1]]
+        self._further = FurtherSample(state, columns[..., None], levels[..., None])
+        further, self.field_units = self._further.values(np.ones(1)), {}
+        parts = [each.ravel() for each in (self._data, *further.values())]
+        self._adopt(np.concatenate(parts) if further else parts[0])
+        self._variables = variables_of(self._data, self.source) | further
 
         # The index of each source level among the new levels. The lowest and highest layers are not subdivided.
         last, self._sublevels = self._data.shape[1] - 1, overrides.sublevels if overrides.interpolate else 1
@@ -77,11 +84,36 @@ class CustomState(State):
         """Whether the operator has read the field that the user's methods apply to."""
         return self.medium in self._fields
 
+    def __repr__(self) -> str:
+        return f"<{self.label}'s refractivity in {self._state!r}>"
+
+    def chained(self, rays: LinearOperator) -> Term:
+        """Turn derivatives with respect to this state's vector into a term of a Jacobian at the original state."""
+        return Term(rays @ self._from_original(), None) if self._state.field_units else Term(rays, self.source)
+
+    def _from_original(self) -> LinearOperator:
+        """Build the Jacobian of this state's vector with respect to the original state's."""
+        link = self._state.link(self.source)
+        if not self._state.field_units:
+            return link
+        further, split = self._further.matrix(), self._data.size
+        return LinearOperator(
+            (self.vector.size, link.shape[1]),
+            lambda vector_tl: np.concatenate([link.matvec(vector_tl.ravel()), further @ vector_tl.ravel()]),
+            lambda own_ad: link.rmatvec(own_ad.ravel()[:split]) + further.T @ own_ad.ravel()[split:],
+            dtype=float,
+        )
+
+    def _by_variable(self, vector: Array) -> list[Array]:
+        """Split a vector like this state's into views [column, extended level], in the order of ``_variables``."""
+        data, further = np.split(vector.ravel(), [self._data.size])
+        return [*np.moveaxis(data.reshape(self._data.shape), 2, 0), *further.reshape(-1, *self._data.shape[:2])]
+
     def ground(self) -> tuple[Array, bool]:
         return self._state.ground()
 
     def typical_errors(self) -> Array:
-        return np.abs(self._state.link(self.source).matvec(self._state.typical_errors()))
+        return np.abs(self._from_original().matvec(self._state.typical_errors()))
 
     def _validate(self) -> None:
         raise ValueError("a custom state cannot be given values; change the state that it was built from")
@@ -160,8 +192,8 @@ class CustomState(State):
 
     def link(self, medium: Medium) -> LinearOperator:
         shape, automatic = self.field(medium).data.shape, Differentiator(self.label, pointwise=True)
-        entries: list[tuple[Any, Any, Any]] = [
-            ((..., target, HEIGHT), (..., levels, HEIGHT), weight) for target, levels, weight in self._height_entries()
+        entries: list[tuple[Any, int, Any, Any]] = [
+            ((..., target, HEIGHT), HEIGHT, levels, weight) for target, levels, weight in self._height_entries()
         ]
         for step in self._steps(medium):
             gradient = self._run_step(step, automatic)[1]
@@ -172,19 +204,21 @@ class CustomState(State):
                         raise UserCodeError(f"{location_of(step.method)}: the derivative for {name} is not finite")
                     if slope.any():
                         slope = slope * values[:, levels] if name in LOGARITHMIC else slope
-                        entries.append(((..., step.target, LOG_N), (..., levels, channel), slope))
+                        entries.append(((..., step.target, LOG_N), channel, levels, slope))
 
         def tangent_linear(vector_tl: Array) -> Array:
-            data_tl, field_tl = vector_tl.reshape(self._data.shape), np.zeros(shape)
-            for target, read, slope in entries:
-                field_tl[target] += slope * data_tl[read]
+            data_tl, field_tl = self._by_variable(vector_tl), np.zeros(shape)
+            for target, channel, levels, slope in entries:
+                field_tl[target] += slope * data_tl[channel][:, levels]
             return field_tl.ravel()
 
         def adjoint(vector_ad: Array) -> Array:
-            field_ad, data_ad = vector_ad.reshape(shape), np.zeros(self._data.shape)
-            for target, read, slope in entries:
-                data_ad[read] += slope * field_ad[target]  # adjoint of: field_tl[target] += slope * data_tl[read]
-            return data_ad.ravel()
+            field_ad, own_ad = vector_ad.reshape(shape), np.zeros(self.vector.size)
+            data_ad = self._by_variable(own_ad)
+            for target, channel, levels, slope in entries:
+                # adjoint of: field_tl[target] += slope * data_tl[channel][:, levels]
+                data_ad[channel][:, levels] += slope * field_ad[target]
+            return own_ad
 
         return LinearOperator((int(np.prod(shape)), self.vector.size), tangent_linear, adjoint, dtype=float)
 

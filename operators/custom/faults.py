@@ -22,7 +22,8 @@ def describe_error(error: BaseException) -> str:
     """Describe an exception, with the last line that ran in the user's file or in another in the same folder."""
     if isinstance(error, UserCodeError):
         return str(error)
-    what = f"{type(error).__name__}: {error}".removesuffix(": ")
+    kind = "AttributeError" if isinstance(error, AttributeError) else type(error).__name__
+    what = f"{kind}: {error}".removesuffix(": ")
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno or 1}: {type(error).__name__}: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from operators.custom.further import Entries, FurtherSample, as_matrix
 from operators.custom.inputs import LOGARITHMIC, Inputs
 from operators.geometry.grid_location import Axes, locate, start_track
 from operators.jacobian import Jacobian, Term
@@ -80,6 +81,13 @@ FootprintOfRow = Callable[[int], Footprint]
 Runs = tuple[np.ndarray, Array, Array]  # one Jacobian row's ``runs``, ``fractions`` and ``values``; see ``Rows``
 
 
+class Row(NamedTuple):
+    """One observation's derivatives: with respect to each medium's field, and to the state's further fields."""
+
+    runs: dict[Medium, Runs]
+    further: Entries | None
+
+
 class AirSample:
     """The model's atmosphere, interpolated to a footprint.
 
@@ -126,8 +134,31 @@ class AirSample:
             self.inputs |= variables_of(block, each)
         if heights is not None:
             del self.inputs["height"]
+        self._further: FurtherSample | None = None
+        self._further_slopes: Inputs = {}
+        if state.field_units:
+            self._add_further(state, None if heights is None else top - bottom)
 
-    def runs(self, gradient: Inputs) -> dict[Medium, Runs]:
+    def _add_further(self, state: State, depth: Array | None) -> None:
+        """Interpolate the further fields. For points at fixed heights, ``depth`` is that of their layers in m."""
+        corners, weights = self.footprint.places.stencil()
+        if depth is None:
+            at = 0 if self.footprint.single else ...
+            self._further = FurtherSample(state, corners[:, None][at], 1 + self.levels[:, None])
+            self._weights = weights[:, None][at]
+        else:
+            upper, within = np.repeat([0, 1], 4), self._fraction.clip(0, 1)
+            self._further = FurtherSample(state, np.tile(corners, 2), self._first[:, None] + upper)
+            self._weights = np.tile(weights, 2) * np.where(upper, within[:, None], 1 - within[:, None])
+            per_metre = (within == self._fraction) / depth
+            self._further_slopes = self._further.values(np.hstack([-weights, weights]) * per_metre[:, None])
+        self.inputs |= self._further.values(self._weights)
+
+    def row(self, gradient: Inputs) -> Row:
+        """Turn a gradient with respect to ``inputs`` into a row of the Jacobian."""
+        return Row(self._runs(gradient), self._further.entries(self._weights, gradient) if self._further else None)
+
+    def _runs(self, gradient: Inputs) -> dict[Medium, Runs]:
         """Apply the adjoint of the vertical interpolation to a gradient with respect to ``inputs``.
 
         Parameters
@@ -147,11 +178,12 @@ class AirSample:
             for channel, name in enumerate(names):  # adjoint of: inputs = variables_of(block)
                 if name in gradient and not (channel == HEIGHT and index):  # count the heights' gradient only once
                     block_ad[..., channel] = gradient[name] * (self.inputs[name] if name in LOGARITHMIC else 1.0)
-            if not block_ad.any():
+            further_ad = sum(gradient[name] * slope for name, slope in self._further_slopes.items() if not index)
+            if not (block_ad.any() or np.any(further_ad)):
                 continue
             if self.footprint.heights is not None:  # adjoint of: block = lower + fraction * (upper - lower)
                 # Raising a level by dz changes a value at a fixed height by −dz times its vertical gradient.
-                block_ad[:, HEIGHT] = -np.sum(block_ad * self._slopes[index], axis=1)
+                block_ad[:, HEIGHT] = -np.sum(block_ad * self._slopes[index], axis=1) - further_ad
                 block_ad = np.array([1 - self._fraction, self._fraction]).T[..., None] * block_ad[:, None]
             cells, fractions = self.footprint.places
             runs = np.column_stack([cells, self._first * len(names), np.full(len(cells), block_ad.size // len(cells))])
@@ -168,8 +200,9 @@ def variables_of(block: Array, medium: Medium) -> Inputs:
     return variables
 
 
-def assemble_jacobian(state: State, medium: Medium, count: int, gradients: dict[int, dict[Medium, Runs]]) -> Jacobian:
-    """Assemble ``count`` rows from the result of ``AirSample.runs`` for each, in row order. Rows left out are zero."""
+def assemble_jacobian(state: State, medium: Medium, count: int, found: dict[int, Row]) -> Jacobian:
+    """Assemble ``count`` rows from the result of ``AirSample.row`` for each, in row order. Rows left out are zero."""
+    gradients = {row: each.runs for row, each in found.items()}
     media = set().union(*gradients.values())
     terms, nothing = [], (np.empty((0, 5), int), np.empty((0, 2)), np.empty(0))
     for each in sorted(media) or [medium._replace(interpolate_state=False)]:
@@ -180,4 +213,6 @@ def assemble_jacobian(state: State, medium: Medium, count: int, gradients: dict[
         used = np.array([len(runs), values.size], np.int32)
         block = Rows(np.cumsum(lengths).astype(np.int32), runs.astype(np.int32), fractions, values, used)
         terms.append(Term(RowMatrix([block], state.field(each).data.shape), each))
+    if further := {row: each.further for row, each in found.items() if each.further and each.further[0].size}:
+        terms.append(Term(as_matrix(further, (count, state.vector.size)), None))
     return Jacobian(state, terms)

@@ -5,20 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from operators.air import EPSILON
+from operators.air import DRY_GAS_CONSTANT, EPSILON, VIRTUAL
 from operators.base import Table
 from operators.jit.compiled import Array
+from operators.states.further_fields import HYDROMETEORS
 
 Inputs = dict[str, Array]
 
 LOGARITHMIC = ("pressure", "refractivity")  # interpolated in their logarithms
 _THERMODYNAMIC = ("pressure", "temperature", "specific_humidity")
+_OF_THE_AIR = ("height", "refractivity", *_THERMODYNAMIC)  # any other variable is a further field
+_LIGHT_RAIN = 1e-4  # kg/kg
+
+
+class MissingField(AttributeError):
+    """A user's code has asked the air for a field that the state lacks. Its ``name`` is the field's."""
+
+    def __init__(self, name: str, held: list[str]) -> None:
+        what = name if name in HYDROMETEORS else "a further field of the model"
+        self.advice = f". For {what}, give 'fields: [{name}]' to the truth or the background, or to read_model"
+        super().__init__(f"the air has no '{name}'; it has {', '.join(held)}{self.advice}", name=name)
 
 
 class Air:
     """The model's atmosphere at some points, as read-only arrays of one shape. Levels run upwards along the last axis.
 
     Each kind of operator adds its own geometry. A model of refractivity alone has no pressure, temperature or humidity.
+    Each of the state's further ``fields`` is an attribute too, such as ``rain`` in kg/kg.
 
     Attributes
     ----------
@@ -41,8 +54,12 @@ class Air:
     def __getattr__(self, name: str) -> Any:
         if name in _THERMODYNAMIC:
             raise AttributeError(f"there is no {name} here; the model may hold refractivity alone")
-        names = [known for known in vars(self) if not known.startswith("_")]
-        raise AttributeError(f"the air has no '{name}'; it has {', '.join(names)}")
+        raise MissingField(name, [known for known in vars(self) if not known.startswith("_")])
+
+    @property
+    def density(self) -> Array:
+        """The density of the moist air in kg/m³, as an ideal gas. Times ``rain``, it gives kg of rain in a m³."""
+        return self.pressure / (DRY_GAS_CONSTANT * self.temperature * (1 + VIRTUAL * self.specific_humidity))
 
     @property
     def vapour_pressure(self) -> Array:
@@ -63,6 +80,7 @@ class Air:
         ----------
         height : float or numpy.ndarray
             Above sea level, in m. Beyond the column's ends, the lowest or highest layer is extrapolated.
+            A further field keeps its value at the nearer end instead, but a hydrometeor is zero above the top.
 
         Returns
         -------
@@ -73,10 +91,16 @@ class Air:
             raise ValueError("only a single column can be interpolated in height; take one from a plane with plane[i]")
         k = np.clip(np.searchsorted(self.height, height, side="right") - 1, 0, len(self.height) - 2)
         fraction = (height - self.height[k]) / (self.height[k + 1] - self.height[k])
-        variables = {
-            name: x[k] * (x[k + 1] / x[k]) ** fraction if name in LOGARITHMIC else x[k] + fraction * (x[k + 1] - x[k])
-            for name, x in self._variables.items()
-        }
+        variables = {}
+        for name, x in self._variables.items():
+            if name in LOGARITHMIC:
+                variables[name] = x[k] * (x[k + 1] / x[k]) ** fraction
+            elif name in _OF_THE_AIR:
+                variables[name] = x[k] + fraction * (x[k + 1] - x[k])
+            else:
+                under, over = fraction < 0, fraction > 1
+                within = x[k] + (fraction * ~(under | over) + over) * (x[k + 1] - x[k])
+                variables[name] = within * ~over if name in HYDROMETEORS else within
         return Air(variables, self._geometry)
 
     def above(self, height: float) -> "Air":
@@ -110,8 +134,15 @@ def _select(geometry: Any, shape: tuple[int, ...], index: Any) -> Any:
     return selected.take(0, axis=-1) if keeps_levels else selected
 
 
+def is_further(name: str) -> bool:
+    """Tell whether one of the air's variables is a further field of the state."""
+    return name not in _OF_THE_AIR
+
+
 def typical_error(name: str, values: Array) -> Array:
     """Return a typical background error for one of the air's variables, in its unit, to scale perturbations."""
+    if is_further(name):
+        return 0.1 * (np.abs(values) + (_LIGHT_RAIN if name in HYDROMETEORS else np.abs(values).max() or 1.0))
     fractions = {"pressure": 1e-3, "refractivity": 1e-2, "specific_humidity": 0.1}
     return fractions[name] * (np.abs(values) + 1e-8) if name in fractions else np.ones(np.shape(values))
 

@@ -12,7 +12,7 @@ from operators.base import Operator, Request, Simulation
 from operators.custom.base import evaluate, make_calls
 from operators.custom.custom_state import CustomState, Overrides
 from operators.custom.shapes import column_footprint
-from operators.jacobian import Jacobian, Term
+from operators.jacobian import Jacobian
 
 _OVERRIDES = ("refractivity", "interpolate", "scale_height", "correction")
 
@@ -48,7 +48,7 @@ class _Overridable(Operator):
             raise ValueError(f"{self.name} does not integrate refractivity, so only `correction` can change it")
         if simulation.jacobian is None:
             return simulation
-        return replace(simulation, jacobian=Jacobian(request.state, [Term(simulation.jacobian, state.source)]))
+        return replace(simulation, jacobian=Jacobian(request.state, [state.chained(simulation.jacobian)]))
 
     def _corrected(self, request: Request, simulation: Simulation, correction: Any) -> Simulation:
         """Add the user's correction, and its Jacobian, to a simulation."""
@@ -95,6 +95,8 @@ def built_in(name: str) -> Any:
     ``temperature`` (K), ``specific_humidity`` (kg/kg) and ``refractivity``, of shape (point,), for the whole grid at
     once. Each point's result must be positive, and depend on that point alone. The first three methods need an operator
     that reads the refractivity field: not "iwv", the conventional ones, or any with ``interpolation="state"``.
+
+    They also have ``density`` (kg/m³), and each of the state's further fields, such as ``rain`` (kg/kg).
 
     Annotated class attributes become options. Test the class with ``check``, or ``testbed check FILE.py:Class``.
 

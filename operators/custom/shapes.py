@@ -45,6 +45,12 @@ class _OnLevels(CustomOperator, GroundOperator):
         cls.geometry = tuple(dict.fromkeys(("latitude", "longitude", *cls.geometry, *cls._extra_geometry)))
         super().__pydantic_init_subclass__(**options)
 
+    @property
+    def _is_slant(self) -> bool:
+        """Whether the observations are rays from stations: slant delays, or a quantity of the user's by elevation."""
+        is_own = all(kind.quantity != self.quantity for kind in OPERATORS.values())
+        return self.quantity == "std" or (is_own and "elevation" in self.geometry)
+
     def _codes(self, request: Request, columns: dict[str, Array]) -> Integers:
         """Flag the rows with bad geometry or outside the domain, and the stations that ``ztd`` would flag."""
         latitude, longitude = columns["latitude"], columns["longitude"]
@@ -54,7 +60,7 @@ class _OnLevels(CustomOperator, GroundOperator):
         codes = np.where(usable, flags.OK, flags.BAD_GEOMETRY)
         if self.quantity == "bending_angle":
             codes = np.where(is_airborne(request.table), flags.AIRBORNE, codes)
-        if self.quantity in AT_STATIONS and "height" in columns:
+        if (self.quantity in AT_STATIONS or self._is_slant) and "height" in columns:
             stations = {name: columns[name] for name in GroundOperator.geometry}
             zenith = ZenithDelay(**self.model_dump(include=set(GroundOperator.model_fields)))
             further_codes = [self._rays(columns)[1], zenith.simulate(request.state, stations).code]
@@ -74,6 +80,7 @@ class ColumnOperator(_OnLevels):
     shape (level,), from the ground upwards, interpolated bilinearly along model levels:
     ``air.height`` (m above sea level), ``air.pressure`` and ``air.vapour_pressure`` (Pa), ``air.temperature`` (K),
     ``air.specific_humidity`` (kg/kg) and ``air.refractivity`` (N-units). ``air.ground`` is the ground's height in m.
+    ``air.density`` is in kg/m³, and each of the state's further fields has its own name, as in ``air.rain``.
 
     ``air.at(heights)`` interpolates the column, and ``air.above(height)`` cuts it off below a height. A model of
     refractivity alone gives no pressure, temperature or humidity.
@@ -123,10 +130,11 @@ class PlaneOperator(_OnLevels):
     ``air.height`` (m above sea level), ``air.pressure`` and ``air.vapour_pressure`` (Pa), ``air.temperature`` (K),
     ``air.specific_humidity`` (kg/kg) and ``air.refractivity`` (N-units). Two more have the shape (column,):
     ``air.distance``, along the azimuth in m at sea level, and ``air.ground``, the ground's height in m.
+    ``air.density`` is in kg/m³, and each of the state's further fields has its own name, as in ``air.rain``.
 
     ``air[i]`` is one column, with the methods ``at`` and ``above`` as for ``ColumnOperator``. The plane starts at the
-    station if the quantity is "std", and is otherwise centred on the observation. Beyond a regional grid, columns
-    repeat its edge. A model of refractivity alone gives no pressure, temperature or humidity.
+    station for "std" or an own quantity with elevations, and is otherwise centred. Beyond a regional grid,
+    columns repeat its edge. A model of refractivity alone gives no pressure, temperature or humidity.
 
     Annotated class attributes become options. The Jacobian is automatic; see ``forward`` for its limits and for
     supplying your own. Test the class with ``check``, or ``testbed check FILE.py:Class``, and name it in an experiment
@@ -166,7 +174,7 @@ class PlaneOperator(_OnLevels):
 
     def _footprints(self, request: Request, columns: dict[str, Array]) -> tuple[Integers, FootprintOfRow]:
         field = request.state.field(self.medium)
-        distance = self.spacing * (np.arange(self.columns) - (self.quantity != "std") * (self.columns - 1) / 2)
+        distance = self.spacing * (np.arange(self.columns) - (not self._is_slant) * (self.columns - 1) / 2)
         distance.flags.writeable = False
 
         def footprint(row: int) -> Footprint:
@@ -187,6 +195,7 @@ class PathOperator(CustomOperator, SlantDelay):
     shape (node,), from the station upwards:
     ``air.height`` (m above sea level), ``air.pressure`` and ``air.vapour_pressure`` (Pa), ``air.temperature`` (K),
     ``air.specific_humidity`` (kg/kg) and ``air.refractivity`` (N-units).
+    ``air.density`` is in kg/m³, and each of the state's further fields has its own name, as in ``air.rain``.
 
     ``air.length`` is each node's quadrature weight in m, so that ``np.sum(f * air.length)`` is ∫ f ds by Simpson's
     rule. ``air.geometric_delay`` is the ray's length minus the straight distance, in m. The derivative holds the path

@@ -18,6 +18,7 @@ _TAKEN = {
     *("temperature", "specific_humidity", "pressure", "vapour_pressure", "refractivity", "density", "height"),
     *("ground", "distance", "length", "geometric_delay", "at", "above"),
     *("surface_pressure", "log_surface_pressure", "air_temperature", "air_pressure", "surface_air_pressure"),
+    *("humidity", "altitude", "surface_altitude", "ap", "state_name"),
     *("relative_humidity", "orography", "latitude", "longitude", "level", "time", "scored", "a", "b", "x", "y"),
 }
 

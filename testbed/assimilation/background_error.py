@@ -1,15 +1,16 @@
 """The ``background_error`` section: the covariance B, modelled by standard deviations and length scales."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+from typing import Annotated, Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from covariance import BackgroundCovariance, ControlTransform, HorizontalCorrelation, VariableCovariance, vertical_root
 from covariance.correlations import ShapeName
 from operators import Atmosphere, Grid, RefractivityField, State
 from operators.jit.compiled import Array, in_parallel
+from operators.states.further_fields import HYDROMETEORS, require_field_name
 from testbed.assimilation.error_scales import horizontal_correlation
 from testbed.assimilation.humidity import saturation_humidity
 from testbed.assimilation.stored_errors import StoredErrors
@@ -20,6 +21,18 @@ _MIN_THREADED_VALUES = 500_000
 _VARIABLES = ("temperature", "specific_humidity", "surface_pressure", "refractivity")
 _LENGTH_DESCRIPTION = "The length scale of the horizontal correlation, in km; 0 for no correlation."
 _VERTICAL_DESCRIPTION = "The length scale of the Gaussian vertical correlation, in m; 0 for no correlation."
+
+
+def _field_name(name: str) -> str:
+    try:
+        require_field_name(name)
+    except ValueError as error:
+        raise problem(str(error)) from None
+    return name
+
+
+FieldName = Annotated[str, AfterValidator(_field_name)]  # of a further field
+FieldNames = Annotated[list[FieldName], AfterValidator(lambda names: list(dict.fromkeys(names)))]
 
 
 def threads_for(values: int) -> Callable[..., Iterable]:
@@ -101,6 +114,17 @@ class RefractivityErrors(_UpperAirErrors):
     length_km: float = Field(100.0, ge=0, le=5000, description=_LENGTH_DESCRIPTION)
 
 
+class FieldErrors(_UpperAirErrors):
+    """Background errors of a further field, such as rain."""
+
+    sigma: ByHeight = Field(0.3, description="σb by height in m, in the unit that `relative_to` sets.")
+    relative_to: Literal["value", "nothing"] = Field(
+        "value", description="`sigma` is a fraction of the background's `value`; or in the field's unit."
+    )
+    length_km: float = Field(50.0, ge=0, le=5000, description=_LENGTH_DESCRIPTION)
+    vertical_length: float = Field(2000.0, ge=0, description=_VERTICAL_DESCRIPTION)
+
+
 class BackgroundError(Section):
     r"""B, the covariance of the background's errors. The variables' errors are independent of one another.
 
@@ -113,12 +137,16 @@ class BackgroundError(Section):
     :math:`L_z = \zeta / \sqrt{2}`, this is Zus et al. (2015), eq. 21. The defaults are our own choices.
 
     With ``file``, B is the one that the study ``estimate-background`` stored, and the variables' sections are refused.
+    A further field of the state, such as rain, is analysed only if it has a section under ``fields``.
     """
 
     temperature: TemperatureErrors = TemperatureErrors()
     specific_humidity: HumidityErrors = HumidityErrors()
     surface_pressure: PressureErrors = PressureErrors()
     refractivity: RefractivityErrors = RefractivityErrors()
+    fields: dict[FieldName, FieldErrors] = Field(
+        {}, description="The further fields to analyse, such as rain, by name."
+    )
     file: File | None = Field(
         None, description="The background-error.nc that estimate-background wrote, in place of the variables' sections."
     )
@@ -156,13 +184,29 @@ class BackgroundError(Section):
         Returns
         -------
         covariance.BackgroundCovariance
-            U, from the control vector to an increment of the state vector: T in K, q in kg/kg and ln ps, or else
-            refractivity in N-units.
+            U, from the control vector to an increment of the state vector: T in K, q in kg/kg, ln ps and any further
+            fields, or else refractivity in N-units.
         """
         if not isinstance(background, Atmosphere | RefractivityField):
             raise ValueError(f"B needs an Atmosphere or a RefractivityField, not a {type(background).__name__}")
         blocks = StoredErrors(self.file).blocks(background, self.scale) if self.file else self._blocks(background)
-        return BackgroundCovariance(blocks, threads_for(background.vector.size))
+        return BackgroundCovariance(blocks + self._field_blocks(background), threads_for(background.vector.size))
+
+    def _field_blocks(self, background: State) -> list[VariableCovariance]:
+        """Build each further field's block of B, which is zero if the field has no section."""
+        if absent := [name for name in self.fields if name not in background.fields]:
+            how = "list it in the key 'fields' of the truth or the background"
+            raise InputError(f"background_error.fields.{absent[0]}: the background has no {absent[0]}; {how}")
+        blocks = []
+        for name, values in background.fields.items():
+            if (errors := self.fields.get(name)) is None:
+                blocks.append(VariableCovariance(np.zeros(values.shape), vertical=np.ones((values.shape[-1], 1))))
+                continue
+            scale = np.abs(values) if errors.relative_to == "value" else 1.0
+            blocks.append(errors.covariance(background.grid, background.heights, self.scale * scale))
+            if name in HYDROMETEORS and errors.relative_to == "nothing" and (largest := blocks[-1].sigma.max()) > 0.01:
+                warn(f"background_error.fields.{name}.sigma: {largest:g} is too large for kg/kg, which is its unit")
+        return blocks
 
     def _blocks(self, background: Atmosphere | RefractivityField) -> list[VariableCovariance]:
         """Build each variable's block of B from its section."""

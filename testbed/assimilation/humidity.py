@@ -1,4 +1,4 @@
-"""Keeping humidity between zero and saturation, without adding or removing water.
+"""Keeping humidity between zero and saturation, and hydrometeors above zero, without adding or removing water.
 
 `within_limits` is the one rule. Analyses, made backgrounds, forecasts and the evolving truth all go through it.
 """
@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from operators import Array, Atmosphere, State
 from operators.air import EPSILON, saturation_pressure, specific_humidity
 from operators.jit.compiled import in_parallel
+from operators.states.further_fields import HYDROMETEORS
 from testbed.forecast.model import ForecastModel
 
 _LEVEL, _COLUMN = "k", "ji"  # groups of points, by the indices of [j, i, k] that tell them apart
@@ -59,6 +60,7 @@ def within_limits(before: State, vector: Array) -> State:
     proportion to each point's room. What full or empty columns cannot take goes to the levels that lost it.
     A point's room ends at its limit, and is no more than its own change from ``before``. Water therefore never goes
     where the change is zero, as in a stratosphere that is not analysed. It is lost only if no room is left.
+    Each hydrometeor is kept from falling under zero in the same way.
 
     Parameters
     ----------
@@ -80,20 +82,24 @@ def within_limits(before: State, vector: Array) -> State:
     """
     if not isinstance(before, Atmosphere):
         return before.with_vector(vector)
-    wanted, old = before.unpack(vector)["specific_humidity"], before.specific_humidity
     limited = np.array(vector, float)
-    humidity = before.unpack(limited)["specific_humidity"]
-    np.copyto(humidity, old, where=np.isfinite(wanted))  # so that the state's own checks see all but its range
+    names = ["specific_humidity", *(name for name in before.fields if name in HYDROMETEORS)]
+    waters = [[before.unpack(each)[name] for each in (limited, vector, before.vector)] for name in names]
+    for water, wanted, old in waters:
+        np.copyto(water, old, where=np.isfinite(wanted))  # so that the state's own checks see all but its range
     air = before.with_vector(limited)
-    highest = _ceiling(before, air)
-    np.clip(wanted, np.minimum(old, 0.0), highest, out=humidity)
-    if not np.array_equal(humidity, wanted):
+    ceilings = [_ceiling(before, air), *(np.ones(before.shape) for _ in names[1:])]
+    for (water, wanted, old), highest in zip(waters, ceilings, strict=True):
+        np.clip(wanted, np.minimum(old, 0.0), highest, out=water)
+    if cut := [index for index, (water, wanted, _) in enumerate(waters) if not np.array_equal(water, wanted)]:
         mass = _layer_mass(air)
         del air  # the fields are large
-        change = np.abs(wanted - old)
-        np.minimum(highest, humidity + change, out=highest)
-        lowest = np.maximum(np.subtract(humidity, change, out=change), np.minimum(old, 0.0), out=change)
-        _give_back(humidity, wanted, lowest, highest, mass)
+        for index in cut:
+            (water, wanted, old), highest = waters[index], ceilings[index]
+            change = np.abs(wanted - old)
+            np.minimum(highest, water + change, out=highest)
+            lowest = np.maximum(np.subtract(water, change, out=change), np.minimum(old, 0.0), out=change)
+            _give_back(water, wanted, lowest, highest, mass)
     return before.with_vector(limited)
 
 

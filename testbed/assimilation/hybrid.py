@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import product
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -97,10 +98,20 @@ class ErrorsOfTheDay:
         if ensemble is None or ensemble.weight == 0:
             return static
         with step("Preparing the ensemble"), errors_at("background_error.ensemble"):
-            covariance = ensemble.covariance(background, self._members(ensemble, background))
+            covariance = ensemble.covariance(
+                background, self._analysed(self._members(ensemble, background), background)
+            )
             if not covariance.sigma.any():
                 raise ValueError("all members are the same, so the ensemble has no spread")
         return HybridCovariance(static, covariance, (1 - ensemble.weight, ensemble.weight * ensemble.inflation**2))
+
+    def _analysed(self, members: Sequence[Array], background: State) -> Sequence[Array]:
+        """Take the spread out of the further fields that have no section in B, and so are not analysed."""
+        if fixed := [name for name in background.fields if name not in self.section.fields]:
+            members = [member.copy() for member in members]
+            for member, name in product(members, fixed):
+                background.unpack(member)[name][:] = 0.0
+        return members
 
     def _members(self, ensemble: Ensemble, background: State) -> Sequence[Array]:
         limit_ensemble(ensemble.members or (2 if ensemble.file else DEFAULT_MEMBERS), background.vector.size)

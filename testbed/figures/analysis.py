@@ -8,16 +8,29 @@ import xarray as xr
 
 from testbed.figures.departures import departures_plot
 from testbed.figures.diagnostics import diagnostic_plots
-from testbed.figures.fields import DISPLAY, draw_map, in_air, increment_plot, main_field, map_size, mean_heights, mesh
-from testbed.figures.labels import Config
+from testbed.figures.fields import (
+    display,
+    displays,
+    draw_map,
+    in_air,
+    increment_plot,
+    is_water,
+    main_field,
+    map_size,
+    mean_heights,
+    mesh,
+)
+from testbed.figures.labels import VARIABLES, Config
 from testbed.figures.runs import run_style, run_words, set_words
-from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels, wrap_longitude
+from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panel_grid, panels, wrap_longitude
 from testbed.figures.tables import at_first_position, observation_tables
 from testbed.files import identity
 from testbed.files.datasets import dataset_to_table, rows_where
 from testbed.studies.base import Result
+from testbed.verification.geometry import are_slants
 
 _MARKERS = "o^sDvP"
+_UNANALYSED = 1e-4  # of a further field's peak; 4D-Var's forecast changes it by less, through the layers' masses
 
 
 def analysis_plots(result: Result) -> Iterator[Plot]:
@@ -32,9 +45,10 @@ def analysis_plots(result: Result) -> Iterator[Plot]:
         yield _network_plot(data.get("truth", data["background"]), tables, "truth" in data)
     if "errors" in data:
         yield _error_plot(data["errors"], config if cycling else None)
-    for name, shown in DISPLAY.items():
-        after, before = (data[state].get(shown.variable) for state in ("analysis", "background"))
-        if gridded and after is not None and before is not None and not after.equals(before):
+    for name, shown in displays(data["background"]).items():
+        after, before = (data[state][shown.variable].to_numpy() for state in ("analysis", "background"))
+        least = 0.0 if name in VARIABLES else _UNANALYSED * np.abs(before).max()
+        if gridded and (np.abs(after - before).max() > least if least else not np.array_equal(after, before)):
             yield increment_plot(name, data["background"], data["analysis"], data.get("truth"))
     used = {
         (name if len(tables) == 1 else f"{case}: {name}"): rows
@@ -66,7 +80,7 @@ def _network_plot(state: xr.Dataset, tables: dict[str, pd.DataFrame], is_truth: 
     shown = main_field(state)
     heights = mean_heights(state)
     level = int(np.abs(heights - 2.0).argmin())
-    slants = [rows for _, rows in latest.values() if rows["quantity"].iloc[0] == "std"]
+    slants = [rows for _, rows in latest.values() if are_slants(rows)]
     width, height = map_size(state, 5.8)
     if slants:
         figure, axes = panels(1, 2, (4.7, height), width_ratios=[5.8, 3.4])
@@ -108,11 +122,13 @@ def _network_plot(state: xr.Dataset, tables: dict[str, pd.DataFrame], is_truth: 
 
 
 def _error_plot(errors: xr.Dataset, cycling: Config | None) -> Plot:
-    figure, axes = panels(1, len(errors.data_vars), (4.6, 4.0))
+    names = [str(name) for name in errors.data_vars if name in VARIABLES or errors[name].max() > 0]
+    columns = 2 if len(names) == 4 else min(len(names), 3)
+    figure, axes = panel_grid(len(names), columns, (3.6 if columns == 3 else 4.6, 4.0))
     height = errors["height"].to_numpy() / 1e3
-    for panel, name in zip(axes, errors.data_vars, strict=True):
-        shown = DISPLAY[str(name)]
-        keep = height <= (13.0 if name == "humidity" else 32.0)
+    for panel, name in zip(axes, names, strict=True):
+        shown = display(name, errors[name])
+        keep = height <= (13.0 if is_water(name) else 32.0)
         for index, label in enumerate(errors["state_name"].to_numpy()):
             style = {"linestyle": ("-", "--", "-.")[(index - 1) % 3]} if index else {"color": GREY, "linewidth": 2.6}
             line = style | {"label": label}

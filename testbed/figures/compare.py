@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from testbed.figures.fields import DISPLAY
-from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels
+from testbed.figures.fields import display, is_water
+from testbed.figures.labels import VARIABLES, further_fields
+from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panel_grid, panels
 from testbed.files.datasets import dataset_to_table
 from testbed.studies.base import Result
 
@@ -36,6 +37,8 @@ class _Rays(NamedTuple):
 def _rays(result: Result) -> _Rays:
     table = dataset_to_table(result.data["rays"]).dropna(subset=["a", "b"])
     unit, factor = _UNITS.get(table["units"].iloc[0], (escape_label(table["units"].iloc[0]), 1.0))
+    if unit == "N-units" and "quantity" in table and table["quantity"].iloc[0] != "refractivity":
+        unit = "1"
     if "elevation" in table and table["elevation"].min() < 90:
         along, x = "Elevation (°)", table["elevation"]
     elif "impact_parameter" in table:
@@ -74,7 +77,7 @@ def compare_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
         "n_used": ("Observations used in the analysis", 1),
         "chi2_per_obs": ("2J/n", 1),
     }
-    variables = ("humidity", "temperature", "surface_pressure", "refractivity")
+    variables = VARIABLES | further_fields(result.config)
     rows |= {f"{v}_error_ratio": (f"Error in {v.replace('_', ' ')}, analysis ÷ background", 1) for v in variables}
     sides = [
         [title, *(metrics.get(f"{key}_{name}", np.nan) * factor for key in "ab")]
@@ -126,27 +129,29 @@ def _difference_plot(rays: _Rays) -> Plot:
 
 
 def _jacobian_plot(rays: _Rays, sensitivity: xr.Dataset) -> Plot:
-    names = [name for name in _PERTURBATIONS if f"a_{name}" in sensitivity]
-    figure, axes = panels(1, 1 + len(names), (3.7, 3.8))
+    names = [str(key)[2:] for key in sensitivity.data_vars if str(key).startswith("a_")]
+    names = [name for name in names if name in _PERTURBATIONS or any(sensitivity[f"{k}_{name}"].any() for k in "ab")]
+    figure, axes = panel_grid(1 + len(names), 2 if len(names) == 3 else min(1 + len(names), 3), (3.7, 3.8))
     _scatter(axes[0], rays, rays.table["jacobian"], "R.m.s. difference of H δx (%)", color=COLOURS[2])
     for panel, name in zip(axes[1:], names, strict=True):
         for key, style in _STYLES.items():
             response = sensitivity[f"{key}_{name}"] * rays.factor
             panel.plot(response, sensitivity["height"] / 1e3, label=key.upper(), **style)
-        panel.set(xlabel=f"R.m.s. response to {_PERTURBATIONS[name]} ({rays.unit})", ylabel="Height of the level (km)")
+        change = _PERTURBATIONS.get(name, f"10% of {name.replace('_', ' ')}")
+        panel.set(xlabel=f"R.m.s. response to {change} ({rays.unit})", ylabel="Height of the level (km)")
         panel.locator_params(axis="x", nbins=5)
         panel.legend()
-    caption = "Left: how far B's tangent linear is from A's, for increments drawn from the background's errors. "
-    caption += "Right: the rays' response to a change throughout one level."
+    caption = "First panel: how far B's tangent linear is from A's, for increments drawn from the background's errors. "
+    caption += "The others: the rays' response to a change throughout one level."
     return Plot("jacobians", caption, figure, sensitivity)
 
 
 def _analysis_plot(errors: xr.Dataset) -> Plot:
     profiles = errors.swap_dims(state="state_name")
-    names = [name for name in DISPLAY if name in errors]
+    names = [str(name) for name in errors.data_vars if name in VARIABLES or errors[name].max() > 0]
     figure, axes = panels(len(names), 2, (4.2, 3.3))
     for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
-        shown, heights = DISPLAY[name], errors["height"] / 1e3
+        shown, heights = display(name, errors[name]), errors["height"] / 1e3
         curves = [
             (left, "background", "background", {"color": GREY}),
             *((left, key, f"analysis with {key.upper()}", style) for key, style in _STYLES.items()),
@@ -156,8 +161,10 @@ def _analysis_plot(errors: xr.Dataset) -> Plot:
         for panel, key, label, style in curves:
             panel.plot(profiles[name].sel(state_name=key) * shown.factor, heights, label=label, **style)
         for panel, what in ((left, "error"), (right, "change")):
-            panel.set(xlabel=f"R.m.s. {what} in {name} ({shown.unit})", ylabel="Height (km)", xlim=(0, None))
-            panel.set_ylim(0, min(float(heights.max()), 15 if name == "humidity" else 35))
+            panel.set(
+                xlabel=f"R.m.s. {what} in {name.replace('_', ' ')} ({shown.unit})", ylabel="Height (km)", xlim=(0, None)
+            )
+            panel.set_ylim(0, min(float(heights.max()), 15 if is_water(name) else 35))
             panel.legend()
     caption = "The same observations and background, analysed with each operator: errors against the truth (left), "
     return Plot("analyses", caption + "and the analyses' difference beside the increment (right).", figure, errors)

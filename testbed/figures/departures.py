@@ -10,8 +10,9 @@ from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from testbed.figures.style import COLOURS, GREY, Plot, escape_label, legend_entries, panel_grid, panels
 from testbed.studies.base import Result
-from testbed.support.quantities import BY_IMPACT_PARAMETER, QUANTITIES, in_profiles
+from testbed.support.quantities import QUANTITIES
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage
+from testbed.verification.geometry import are_profiles, are_slants, have_impact_heights
 
 ELEVATION_EDGES = np.array([0, 3, 5, 7, 10, 14, 20, 28, 40, 55, 70, 90.001])
 _EVEN_BINS = 16
@@ -37,15 +38,15 @@ def claimed_set(result: Result, plot: str) -> str | None:
 def display_unit(table: pd.DataFrame) -> tuple[str, float | None]:
     """Return the unit in which a set's departures are shown, and the factor from SI (None for % of H(x))."""
     quantity = QUANTITIES.get(table["quantity"].iloc[0])
-    return quantity.display if quantity else (table["units"].iloc[0], 1.0)
+    return quantity.display if quantity else (escape_label(table["units"].iloc[0]), 1.0)
 
 
 def vertical_coordinate(table: pd.DataFrame) -> tuple[str, pd.Series] | None:
     """Return the axis label and the heights in km of a set of profiles; None for any other set."""
-    quantity, height = table["quantity"].iloc[0], bin_coordinate(table, "height")
-    if not in_profiles(quantity) or height is None:
+    height = bin_coordinate(table, "height")
+    if not are_profiles(table) or height is None:
         return None
-    return "Impact height (km)" if quantity in BY_IMPACT_PARAMETER else "Height (km)", height / 1e3
+    return "Impact height (km)" if have_impact_heights(table) else "Height (km)", height / 1e3
 
 
 def _binned(values: pd.DataFrame, along: pd.Series, edges: np.ndarray) -> pd.DataFrame:
@@ -60,7 +61,7 @@ def _panel(axes: Axes, table: pd.DataFrame) -> pd.DataFrame:
     values["expected"] = np.hypot(table["error"], table["background_error"]) * factor
     series = [("o_minus_b", "O − B", COLOURS[1]), ("o_minus_a", "O − A", COLOURS[0])]
     vertical = vertical_coordinate(table)
-    if vertical is None and not (table["quantity"].iloc[0] == "std" and table["elevation"].nunique() > 1):
+    if vertical is None and not (are_slants(table) and table["elevation"].nunique() > 1):
         limit = float(values.abs().max().max()) or 1.0
         edges = np.linspace(-limit, limit, 32)
         counts = {key: np.histogram(values[key], edges)[0] for key, _, _ in series}

@@ -11,6 +11,7 @@ from testbed.figures.departures import ELEVATION_EDGES
 from testbed.figures.fields import draw_coastlines, draw_map, in_air, main_field, map_size, mean_heights, mesh
 from testbed.figures.style import GREY, MAP_LABELS, Plot, diverging_scale, map_longitudes, panels
 from testbed.files.geography import has_real_mark
+from testbed.verification.geometry import are_slants
 
 _SHARES = {
     "impact": ("Square error removed (%)", 100.0, "the background's square error that the observations remove"),
@@ -30,9 +31,10 @@ def diagnostic_plots(data: Mapping[str, xr.Dataset], table: pd.DataFrame) -> Ite
 def _share_plot(name: str, table: pd.DataFrame, real: bool) -> Plot:
     label, factor, what = _SHARES[name]
     places = (table.groupby(["longitude", "latitude"])[name].sum() * factor).reset_index()
-    slants = table[table["quantity"] == "std"]
+    is_slant = table["set"].isin([name for name, rows in table.groupby("set") if are_slants(rows)])
+    slants = table[is_slant]
     bins = [f"{low:.0f}–{high:.0f}°" for low, high in pairwise(ELEVATION_EDGES)]
-    groups = table[table["quantity"] != "std"].groupby("set", sort=False)[name].sum()
+    groups = table[~is_slant].groupby("set", sort=False)[name].sum()
     if len(slants):
         by_elevation = pd.cut(slants["elevation"], ELEVATION_EDGES, labels=bins, right=False)
         groups = pd.concat([slants.groupby(by_elevation, observed=True)[name].sum(), groups])

@@ -7,8 +7,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from testbed.figures.style import MAP_LABELS, Plot, diverging_scale, longitude_scale, panels, wrap_longitude
+from operators.states.further_fields import HYDROMETEORS
+from testbed.figures.style import (
+    MAP_LABELS,
+    Plot,
+    diverging_scale,
+    escape_label,
+    longitude_scale,
+    panels,
+    wrap_longitude,
+)
 from testbed.files.geography import coastlines, has_real_mark, levels_above_ground
+from testbed.files.gridded.variables import FURTHER_MARK
 
 _GROUND = "#bbbbbb"
 
@@ -27,6 +37,27 @@ DISPLAY = {
     "temperature": Display("air_temperature", "Temperature", "K", 1.0),
     "refractivity": Display("refractivity", "Refractivity", "N-units", 1.0),
 }
+DISPLAY |= {name: Display(name, name.replace("_", " ").capitalize(), "g/kg", 1e3) for name in HYDROMETEORS}
+
+
+def display(name: str, stored: xr.DataArray) -> Display:
+    """Return how a variable is shown. A field of the user's own keeps its name, and the unit of ``stored``."""
+    words, unit = name.replace("_", " "), escape_label(stored.attrs.get("units", "1"))
+    return DISPLAY.get(name) or Display(name, words[0].upper() + words[1:], unit, 1.0)
+
+
+def displays(state: xr.Dataset) -> dict[str, Display]:
+    """Return how each of a stored state's variables on levels is shown, by the name under which it is scored."""
+    found = {name: shown for name, shown in DISPLAY.items() if shown.variable in state}
+    for variable, values in state.data_vars.items():
+        if name := values.attrs.get(FURTHER_MARK):
+            found[name] = display(name, values)._replace(variable=str(variable))
+    return found
+
+
+def is_water(name: str) -> bool:
+    """Tell whether a variable is one that figures show in the troposphere only."""
+    return name == "humidity" or name in HYDROMETEORS
 
 
 def main_field(state: xr.Dataset) -> Display:
@@ -116,7 +147,7 @@ def map_size(state: xr.Dataset, width: float) -> tuple[float, float]:
 
 def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, truth: xr.Dataset | None) -> Plot:
     """Draw a map and a section through the largest increments of a field, beside truth − background if known."""
-    shown = DISPLAY[name]
+    shown = displays(background)[name]
     targets = {"Analysis − background": analysis} | ({} if truth is None else {"Truth − background": truth})
     air = in_air(background if truth is None else truth)
 
@@ -125,7 +156,7 @@ def increment_plot(name: str, background: xr.Dataset, analysis: xr.Dataset, trut
         return (after - before) * np.where(air[index], shown.factor, np.nan)
 
     heights, (longitude, latitude) = mean_heights(background), mesh(background)
-    label, top = f"{shown.label} ({shown.unit})", 12.0 if name == "humidity" else 30.0
+    label, top = f"{shown.label} ({shown.unit})", 12.0 if is_water(name) else 30.0
     levels = slice(max(int((heights <= top).sum()), 2))
     areas = np.cos(np.radians(latitude))
     strength = np.array([np.nansum(change(analysis, levels, j) ** 2 * area, axis=1) for j, area in enumerate(areas)])

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import binary_erosion
 
-from testbed.figures.fields import DISPLAY
+from testbed.figures.fields import display, is_water
 from testbed.figures.style import GREY, Plot, escape_label, legend_entries, line_style, panels
 from testbed.figures.tables import at_first_position, observation_tables
 from testbed.studies.base import Result
+from testbed.verification.geometry import are_slants
 
 WHOLE_VIEW_LAYOUTS = ("healy2006-fig2", "healy2006-fig3")  # they draw every map of a view, so the study need not
 _MAX_CONTOURS = 25  # of each sign
@@ -72,7 +73,7 @@ def is_cut_off(case: xr.Dataset) -> bool:
 
 
 def _profile_plot(name: str, setting: dict[str, Any], view: xr.Dataset, result: Result) -> Plot:
-    shown = DISPLAY[setting["variable"]]
+    shown = display(setting["variable"], view["increment"])
     figure, (left, right) = panels(1, 2, (3.7, 4.2), sharey=True, width_ratios=[2, 3])
     same = all(np.array_equal(each, view["background"][0], equal_nan=True) for each in view["background"])
     for number, case in enumerate(view["case"].to_numpy()):
@@ -82,7 +83,7 @@ def _profile_plot(name: str, setting: dict[str, Any], view: xr.Dataset, result: 
         if not (same and number):
             style = {"color": "black", "linestyle": "--"} if same else line_style(number)
             left.plot(profile["background"], profile["pressure"], **style)
-    top = 200 if setting["variable"] == "humidity" else 0
+    top = 200 if is_water(setting["variable"]) else 0
     left.set(xlabel=f"{shown.label} ({shown.unit})", ylabel="Pressure (hPa)", title="Background")
     left.set_ylim(float(view["pressure"].max()), top)
     right.set(xlabel=f"{shown.label} ({shown.unit})", title="Analysis increment")
@@ -108,7 +109,7 @@ def _contours(view: xr.Dataset, interval: float | None) -> tuple[np.ndarray, flo
 def _draw_geometry(axes: Axes, table: pd.DataFrame, radius: float) -> None:
     """Mark the first observation, with the plane of its occultation or the slant rays of its station."""
     table = at_first_position(table[table["flag"] == "ok"])
-    for row in table[table["quantity"] == "std"].itertuples():
+    for row in table.groupby("set", sort=False).filter(are_slants).itertuples():
         reach, azimuth = min(_RAY_TOP_KM / np.tan(np.radians(max(row.elevation, 1.0))), radius), np.radians(row.azimuth)
         east, north = [0, reach * np.sin(azimuth)], [0, reach * np.cos(azimuth)]
         axes.plot(east, north, color="black", linewidth=1, label=f"Rays, up to {_RAY_TOP_KM:g} km high")
@@ -142,7 +143,8 @@ def draw_maps(setting: dict[str, Any], view: xr.Dataset, result: Result) -> tupl
     caption : str
         What is drawn, and on what data.
     """
-    shown, labels, tables = DISPLAY[setting["variable"]], case_labels(result), observation_tables(result)
+    shown = display(setting["variable"], view["increment"])
+    labels, tables = case_labels(result), observation_tables(result)
     cases, radius, (levels, interval) = (
         view["case"].to_numpy(),
         setting["radius_km"],

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from operators import OPERATORS
+from operators.states.further_fields import HYDROMETEORS
 from testbed.config.sweep import Sweep
 from testbed.figures.fields import DISPLAY, Display
 from testbed.support.quantities import QUANTITIES
@@ -139,6 +140,8 @@ _KEYS = {
     "surface_pressure.sigma": Label("σb", "hPa", 0.01),
     "refractivity.sigma": Label("σb", *_PERCENT),
     "specific_humidity.sigma": Label("σb", *_PERCENT),
+    "truth.fields": Label("further fields of the truth"),
+    "background.fields": Label("further fields of the background"),
     "background_error.scale": Label("factor on σb"),
     "ensemble.members": Label("number of ensemble members"),
     "ensemble.weight": Label("weight of the ensemble in B"),
@@ -186,6 +189,12 @@ def set_quantity(observations: Config) -> str | None:
     operator = observations.get("operator")
     kind = OPERATORS.get(str(operator.get("name") if isinstance(operator, dict) else operator))
     return kind.quantity if kind else None
+
+
+def further_fields(config: Config) -> dict[str, Display]:
+    """Return how the hydrometeors and an experiment's other further fields are shown. The others' units are unknown."""
+    names = [*HYDROMETEORS, *((config.get("truth") or {}).get("fields") or ())]
+    return {name: DISPLAY.get(name) or Display(name, name.replace("_", " "), "its own unit", 1.0) for name in names}
 
 
 def _in_set_unit(label: Label, name: str, config: Config) -> Label:
@@ -262,7 +271,7 @@ def _bare_metric(name: str, config: Config) -> Label:
             if name.startswith(f"{each}_") and (label := _SET_METRICS.get(name.removeprefix(f"{each}_"))):
                 return _in_set_unit(label._replace(words=f"{label.words} for {each}"), each, config)
         layers = {f"_{k}": f", {max(v):g}–{min(v):g} hPa" for k, v in config.get("layers_hpa", {}).items()} | {"": ""}
-        for variable, shown in VARIABLES.items():
+        for variable, shown in (VARIABLES | further_fields(config)).items():
             for score, pattern in _SCORES.items():
                 start = f"{variable}_{score}"
                 if name.startswith(start) and (layer := layers.get(name.removeprefix(start))) is not None:
@@ -284,7 +293,9 @@ def key_label(key: str, config: Config) -> Label:
         name, words = words[1], words[2:]
         place = f" for {name}" * (len(sets) > 1)
     if words[0] == "background_error" and len(words) > 2 and words[1] != "ensemble":
-        subject = f" of {words[1].removeprefix('specific_').replace('_', ' ')} in B"
+        variable = words[2] if words[1] == "fields" else words[1].removeprefix("specific_")
+        subject = f" of {variable.replace('_', ' ')} in B"
+        words = words[3:] or words if words[1] == "fields" else words
     if words[0] == "filters" and len(words) > 2 and words[1].isdigit():
         filters = sets.get(name, {}).get("filters", [])[int(words[1]) :]
         words = [f"{filters[0]['name']} filter" if filters else "filter", *words[2:]]
@@ -299,6 +310,8 @@ def key_label(key: str, config: Config) -> Label:
             set_quantity(each) in ("bending_angle", "partial_bending", "refractivity", "excess_phase") for each in users
         ):
             label = Label("number of occultations")
+    elif words == ["sigma"] and subject:
+        label = Label("σb")
     elif words[-2:] == ["specific_humidity", "sigma"]:
         relative_to = config.get("background_error", {}).get("specific_humidity", {}).get("relative_to")
         label = Label(label.words, "g/kg", 1e3) if relative_to == "nothing" else label

@@ -13,8 +13,8 @@ from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels, sha
 from testbed.figures.tables import quality_control_table
 from testbed.files.datasets import dataset_to_table
 from testbed.studies.base import Result
-from testbed.support.quantities import BY_IMPACT_PARAMETER, in_profiles
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage, zenith_bin_widths
+from testbed.verification.geometry import are_profiles, have_impact_heights
 
 _AXES = {"zenith_angle": "Zenith angle (°)", "height": "Station height (m)", "station": "Station", "time": "Time (UTC)"}
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 2, 1, 2, 1, 2)))
@@ -33,7 +33,7 @@ def omb_plots(result: Result) -> Iterator[Plot]:
         drawn = [] if statistics is None else statistics[statistics["set"] == name].groupby("by", sort=False)
         for by, bins in drawn:
             yield _statistics_plot(name, by, table, bins.dropna(axis=1, how="all"))
-            if by == "zenith_angle" and name != fractions_shown:
+            if by == "zenith_angle" and name != fractions_shown and not (table["model"] == 0).any():
                 yield _fractional_plot(name, table)
         if name in histograms_shown:
             continue
@@ -52,9 +52,9 @@ def _statistics_plot(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame
     prefix = ""
     if factor is None or (quantity == "std" and by != "zenith_angle"):  # only fractions compare across elevations
         unit, factor, prefix = "%", 100.0, "fractional_"
-    vertical, label = by == "height" and in_profiles(quantity), _AXES[by]
+    vertical, label = by == "height" and are_profiles(table), _AXES[by]
     if vertical:
-        label = "Impact height (km)" if quantity in BY_IMPACT_PARAMETER else "Height (km)"
+        label = "Impact height (km)" if have_impact_heights(table) else "Height (km)"
     names = sorted(set(bins["station"])) if by == "station" else []
     position = bins["station"].map({n: i for i, n in enumerate(names)}) if names else bins[by]
     position = position / 1e3 if vertical else position

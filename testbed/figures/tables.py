@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from testbed.figures.labels import QUANTITY_UNITS, VARIABLES, metric_label
+from testbed.figures.labels import QUANTITY_UNITS, VARIABLES, further_fields, metric_label
 from testbed.files.datasets import dataset_to_table
 from testbed.studies.base import Result
 
@@ -44,7 +44,8 @@ def analysis_tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     def metric(case: str, name: str) -> float:
         return result.metrics.get(f"{case}.{name}" if result.config.get("cases") else name, float("nan"))
 
-    names = [*_CASE_METRICS[:3], *(f"{variable}_error" for variable in VARIABLES), *_CASE_METRICS[3:]]
+    wrong = [name for name in further_fields(result.config) if result.metrics.get(f"{name}_error")]
+    names = [*_CASE_METRICS[:3], *(f"{variable}_error" for variable in [*VARIABLES, *wrong]), *_CASE_METRICS[3:]]
     labels = {name: metric_label(name, result.config) for name in names}
     rows: list[dict[str, Any]] = [
         {"Case": case} | {str(label): metric(case, k) * label.factor for k, label in labels.items()} for case in tables

@@ -70,14 +70,14 @@ def read_members(
         raise InputError(f"{name}: holds {held}, but {f'members is {count}' if count else 'two or more are needed'}")
     vectors = []
     for member in members[:count]:
-        model = Model(member.files, member.number)
+        model = Model(member.files, member.number, list(background.fields))
         if time is None and len(model.times) > 1:
             raise InputError(f"{model.name}: holds {len(model.times)} times; choose one with 'time'")
         state = model.serving(time, "the ensemble")
         columns = _columns_under(background.grid, state.grid)
         if cause := mismatch(state, background, "the background", columns):
             raise InputError(f"{member}: members must have the background's grid and levels; {cause}")
-        vectors.append(np.concatenate([field[columns].ravel() for field in state.variables.values()]))
+        vectors.append(np.concatenate([state.variables[name][columns].ravel() for name in background.variables]))
     return vectors
 
 

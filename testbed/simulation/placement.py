@@ -37,8 +37,8 @@ class PlacedSet(SetFromFiles):
 
     fallbacks = SetFromFiles.fallbacks | {"network": "network", "simulate_with": "simulator"}
     network: AnyNetwork | None = Field(None, description="The set's own network, in place of the experiment's.")
-    sky: AnySky = Field(Constellation(), description="For slant delays: the rays' directions.")
-    profile: Profile | None = Field(None, description="For occultations and radiosondes: the heights.")
+    sky: AnySky = Field(Constellation(), description="For an operator that needs elevations: the rays' directions.")
+    profile: Profile | None = Field(None, description="The heights of occultations, radiosondes or your own quantity.")
     simulate_with: AnyOperator | None = Field(None, description="The operator on the truth; by default `operator`.")
 
     @model_validator(mode="after")
@@ -53,7 +53,7 @@ class PlacedSet(SetFromFiles):
         """Say why the set cannot observe with receivers in orbit, if it cannot."""
         if self._needs("receiver_height"):
             return "has receivers in orbit, not on aircraft; give this set a network of places, such as random"
-        if platform(self.operator.quantity) == "occultation" or self._needs("impact_parameter"):
+        if self.is_occultation or (self._is_own and self._in_profiles):
             return None
         advice = "give this set a network of stations, such as random, or an occultation operator, such as ro-1d"
         return f"{NO_STATIONS}, which the operator {self.operator.name} needs; {advice}"
@@ -63,13 +63,29 @@ class PlacedSet(SetFromFiles):
         """The operator that simulates the observations from the truth."""
         return self.simulate_with or self.operator
 
+    @property
+    def is_occultation(self) -> bool:
+        """Whether the set observes over land and sea, at new places in each window."""
+        return platform(self.operator.quantity) == "occultation" or self._needs("impact_parameter")
+
+    @property
+    def _is_own(self) -> bool:
+        """Whether the quantity is the user's own, and so is placed by its operator's geometry."""
+        return platform(self.operator.quantity) is None
+
+    @property
+    def _in_profiles(self) -> bool:
+        """Whether the set observes many heights over each place. A user's own quantity does if it has a `profile`."""
+        own = self._is_own and self.profile is not None and not self._needs("elevation")
+        return own or in_profiles(self.operator.quantity)
+
     def _needs(self, column: str) -> bool:
         """Tell whether either operator has this column in its geometry."""
         return column in self.operator.geometry or column in self.simulator.geometry
 
     def size(self, network: Network, truth: Truth | None = None) -> int:
         """Estimate the number of observations, given the experiment's network, and its truth for the domain."""
-        vertical = self._needs("impact_parameter") or in_profiles(self.operator.quantity)
+        vertical = self._needs("impact_parameter") or self._in_profiles
         each = (self.profile or Profile()).count if vertical else self.sky.size() if self._needs("elevation") else 1
         network = self.network or network
         return each * (network.size(_area(truth)) if isinstance(network, OccultationNetwork) else network.size())
@@ -108,17 +124,16 @@ class PlacedSet(SetFromFiles):
         network, rng = self.network or network, stream(seed, "network", name if self.network else "")
         if isinstance(network, OccultationNetwork):
             return self.from_orbits(truth, network, network.around(time), seed)
-        in_orbit = platform(quantity) == "occultation"
-        places = network.stations(truth, rng) if in_orbit else network.ground_stations(truth, rng)
+        places = network.stations(truth, rng) if self.is_occultation else network.ground_stations(truth, rng)
         places["time"], rng = np.datetime64(time, "us"), stream(seed, "geometry", name, time)
         if self._needs("receiver_height"):
             return (self.profile or Profile()).from_aircraft(places, rng)
-        if quantity == "excess_phase":
-            return (self.profile or Profile()).lines(places, rng)
         if self._needs("impact_parameter"):
             return (self.profile or Profile()).occultations(places, rng)
-        if in_profiles(quantity):
+        if self._in_profiles and (quantity == "excess_phase" or (self._is_own and self._needs("azimuth"))):
+            return (self.profile or Profile()).lines(places, rng)
+        if self._in_profiles:
             return (self.profile or (Profile() if quantity == "refractivity" else _SONDE)).at_heights(places)
-        if quantity == "gradient":
+        if quantity == "gradient" or (self._is_own and self._needs("azimuth") and not self._needs("elevation")):
             return repeat_rows(places, 2).assign(azimuth=np.tile([0.0, 90.0], len(places)))
         return self.sky.links(places, time, rng) if self._needs("elevation") else places

@@ -105,7 +105,15 @@ def regridded(state: State, grid: Grid, remap: Callable[[Array], Array]) -> Stat
     temperature, humidity = remap(state.temperature), remap(state.specific_humidity)
     pressure = np.exp(remap(state.variables["log_surface_pressure"]))
     orography = None if state.orography is None else remap(state.orography)
-    return Atmosphere(grid, state.a, state.b, temperature, humidity, pressure, orography, remap(state.heights))
+    moved = Atmosphere(grid, state.a, state.b, temperature, humidity, pressure, orography, remap(state.heights))
+    return carrying(state, moved, remap)
+
+
+def carrying(old: State, new: Atmosphere, move: Callable[[Array], Array]) -> Atmosphere:
+    """Give a new state the further fields of the one that it was made from, by applying ``move`` to each."""
+    if not old.fields:
+        return new
+    return new.with_fields({name: move(values) for name, values in old.fields.items()}, old.field_units)
 
 
 def weighted_columns(weights: sparse.csr_array, grid: Grid, values: Array) -> Array:
@@ -147,8 +155,8 @@ def coarsen(state: State, spacing_km: float) -> State:
 def interpolate_levels(state: State, count: int, top: float, linear_humidity: bool = False) -> State:
     """Interpolate a state to ``count`` levels, evenly spaced in mean height from its lowest level to ``top`` in m.
 
-    T, ln p and ln q, or ln N, are taken as linear in height; with ``linear_humidity``, q in place of ln q. The levels
-    end at the state's top if that is lower.
+    T, ln p, ln q and any further fields, or ln N, are taken as linear in height; with ``linear_humidity``, q in place
+    of ln q. The levels end at the state's top if that is lower.
     """
     assert isinstance(state, Atmosphere | RefractivityField)
     limit_grid(state.grid.shape[0] * state.grid.shape[1] * count)
@@ -162,7 +170,8 @@ def interpolate_levels(state: State, count: int, top: float, linear_humidity: bo
     q = state.specific_humidity
     humidity = q @ weights if linear_humidity else np.exp(np.log(q.clip(MIN_HUMIDITY)) @ weights)
     temperature, heights = state.temperature @ weights, state.heights @ weights
-    return Atmosphere(state.grid, a, b, temperature, humidity, state.surface_pressure, state.orography, heights)
+    air = Atmosphere(state.grid, a, b, temperature, humidity, state.surface_pressure, state.orography, heights)
+    return carrying(state, air, lambda values: values @ weights)
 
 
 def thin_levels(state: State, count: int) -> State:
@@ -182,7 +191,8 @@ def thin_levels(state: State, count: int) -> State:
     a, b, temperature, humidity, heights = (
         each[..., kept] for each in (state.a, state.b, state.temperature, state.specific_humidity, state.heights)
     )
-    return Atmosphere(state.grid, a, b, temperature, humidity, state.surface_pressure, state.orography, heights)
+    air = Atmosphere(state.grid, a, b, temperature, humidity, state.surface_pressure, state.orography, heights)
+    return carrying(state, air, lambda values: values[..., kept])
 
 
 def move_to_orography(table: pd.DataFrame, ground: Array, state: State) -> pd.DataFrame:

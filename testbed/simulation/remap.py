@@ -8,6 +8,7 @@ from scipy import sparse
 from operators import Array, Atmosphere, Grid, RefractivityField, State
 from operators.air import DRY_GAS_CONSTANT, REFRACTIVITY_CONSTANTS, VIRTUAL, ConstantsName, saturation_pressure
 from operators.geometry.geodesy import geopotential_from_height, height_from_geopotential, local_axes
+from operators.states.further_fields import HYDROMETEORS
 from operators.states.sampler import HEIGHT, LOG_N
 from operators.states.state import Medium
 from testbed.files.comparison import domain, same_grid
@@ -27,7 +28,8 @@ def remap(state: State, like: State, constants: ConstantsName = "bevis") -> Stat
     Surface pressure is then moved hydrostatically to the other ground. Between levels, T and relative humidity are
     linear in ln p, with q kept between its two neighbours; ln N is linear in height. Under the lowest level, q is
     constant and T rises by 6.5 K/km; above the highest, the air is that which the operators assume.
-    ``covered_levels`` tells the extrapolated points from the rest.
+    ``covered_levels`` tells the extrapolated points from the rest. Further fields are linear in ln p, and constant
+    beyond the levels, except that hydrometeors are zero above them.
 
     Parameters
     ----------
@@ -41,17 +43,20 @@ def remap(state: State, like: State, constants: ConstantsName = "bevis") -> Stat
     Returns
     -------
     State
-        Of the class and vector layout of ``like``; ``state`` itself if grid, levels and ground are the same. An
-        atmosphere's heights are those at which ``state`` has each level's pressure. A producer's heights in ``like``
-        belong to its own weather, and are not carried over.
+        Of the class of ``like``; ``state`` itself if grid, levels and ground are the same. An atmosphere has the
+        further fields of ``state``, and its heights are those at which ``state`` has each level's pressure. A
+        producer's heights in ``like`` belong to its own weather, and are not carried over.
 
     Raises
     ------
     InputError
-        If ``like`` reaches outside the state's domain, or needs temperature and humidity that the state lacks.
+        If ``like`` reaches outside the state's domain, or needs temperature and humidity that the state lacks, or
+        cannot hold its further fields.
     """
     if like.has_air and not state.has_air:
         raise InputError("refractivity alone cannot be turned into temperature, humidity and surface pressure")
+    if state.fields and not like.has_air:
+        raise InputError(f"a model of refractivity alone cannot hold {', '.join(state.fields)}")
     state = on_grid(state, like.grid)
     if _same_levels(state, like) and _same_ground(state, like):
         return state
@@ -235,6 +240,17 @@ def _on_levels(state: Atmosphere, like: Atmosphere) -> Atmosphere:
     air, latitude = _Air(state), like.grid.mesh()[0][..., None]
     old, new = (air.log_pressure(geopotential_from_height(s.ground()[0][..., None], latitude)) for s in (state, like))
     surface = state.surface_pressure[..., None] * np.exp(new - old)
-    geopotential, temperature, humidity = air.at(np.log(like.a + like.b * surface))
+    log_p = np.log(like.a + like.b * surface)
+    geopotential, temperature, humidity = air.at(log_p)
     heights = height_from_geopotential(geopotential, latitude)
-    return Atmosphere(like.grid, like.a, like.b, temperature, humidity, surface[..., 0], like.orography, heights)
+    moved = temperature, humidity, surface[..., 0], like.orography, heights
+    return Atmosphere(like.grid, like.a, like.b, *moved, _further_fields(state, log_p), state.field_units)
+
+
+def _further_fields(state: Atmosphere, log_p: Array) -> dict[str, Array]:
+    """Interpolate the further fields to ln p (Pa), [y, x, level]."""
+    if not state.fields:
+        return {}
+    lower, upper, fraction = _bracket(-np.log(state.pressure), -log_p, *state.fields.values())
+    fields = zip(state.fields, lower + fraction.clip(0, 1) * (upper - lower), strict=True)
+    return {name: values * (fraction < 1 + 1e-6) if name in HYDROMETEORS else values for name, values in fields}

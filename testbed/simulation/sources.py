@@ -19,7 +19,6 @@ from testbed.simulation.occultations import OccultationNetwork, Period
 from testbed.simulation.simulated import SimulatedSet
 from testbed.simulation.truth import Truth
 from testbed.support.errors import errors_at
-from testbed.support.quantities import platform
 from testbed.support.seeds import stream
 
 
@@ -62,11 +61,6 @@ class TimedSet(SimulatedSet):
     hours: list[float] | None = Field(
         None, min_length=1, description="When it observes, in hours from the analysis time; by default at every step."
     )
-
-    @property
-    def is_occultation(self) -> bool:
-        """Whether the set observes new places in each window."""
-        return platform(self.operator.quantity) == "occultation"
 
     def window_size(self, network: Network, truth: Truth, steps: int, hours: float) -> int:
         """Estimate the number of observations in a window of some steps and hours; see `size`."""

@@ -11,8 +11,11 @@ from operators import Array, Atmosphere, Grid
 from operators.air import saturation_pressure, specific_humidity
 from operators.geometry.geodesy import local_axes
 from operators.jit.compiled import in_parallel
+from operators.states.further_fields import HYDROMETEORS
+from testbed.assimilation.background_error import FieldNames
 from testbed.config.schema import Latitudes, Longitudes, Section
 from testbed.files.profiles import Climate, afgl_table
+from testbed.simulation.clouds import hydrometeors
 from testbed.simulation.turbulence import positions_km, random_field
 from testbed.support.seeds import stream
 
@@ -44,6 +47,9 @@ class Synthetic(Section):
     front: Front | None = Field(Front(), description="A sloping moist front; null for none.")
     mesoscale: float = Field(
         0.35, ge=0, le=3, description="Scales the random weather: 0 for none, 0.35 like real weather, 1 far rougher."
+    )
+    fields: FieldNames = Field(
+        [], description=f"Further fields to read from a file, or to make: {', '.join(HYDROMETEORS)}."
     )
 
     def grid(self) -> Grid:
@@ -84,7 +90,14 @@ class Synthetic(Section):
 
         rows = max(_POINTS_PER_BLOCK // temperature[0].size, 1)
         in_parallel(fill, [slice(start, start + rows) for start in range(0, len(temperature), rows)])
-        return Atmosphere(grid, a, b, temperature, humidity, np.exp(log_ps), orography)
+        state = Atmosphere(grid, a, b, temperature, humidity, np.exp(log_ps), orography)
+        if not self.fields:
+            return state
+        band, warm = np.zeros_like(across), np.ones_like(across)
+        if self.front:  # the rain falls from the sloping front, and so on its cold side
+            band = np.exp(-((across / self.front.width_km + 0.5) ** 2))
+            warm = special.expit(2 * across / self.front.width_km + 2)
+        return state.with_fields(hydrometeors(state, self.fields, band, warm, noise("showers", _SURFACE, 150.0)))
 
     def _weather(
         self, climate: "_Climate", pressure: Array, across: Array, temperature_noise: Array, humidity_noise: Array

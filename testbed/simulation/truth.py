@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from operators import State
+from operators.states.further_fields import HYDROMETEORS
 from testbed.config.document import Document
 from testbed.config.help import append_options
 from testbed.config.limits import limit_grid
@@ -31,7 +32,7 @@ class Box(Section):
 
 
 class Truth(Synthetic):
-    """The nature run. With ``file``, the keys that shape a synthetic one have no effect."""
+    """The nature run. With ``file``, the keys that shape a synthetic one have no effect, except ``fields``."""
 
     file: ModelFile | None = Field(
         None, description="A model file, afgl:NAME or mcclatchey:NAME; by default synthetic."
@@ -52,6 +53,8 @@ class Truth(Synthetic):
             raise problem("spans more than 360°; give [0, 360] for the globe", "longitude")
         if self.geography and self.file is None:
             raise problem("is true, but a synthetic truth has its own hills and no sea; give a file", "geography")
+        if self.file is None and (unknown := [name for name in self.fields if name not in HYDROMETEORS]):
+            raise problem(f"a synthetic truth has no {unknown[0]}; choose from {', '.join(HYDROMETEORS)}", "fields")
         limit_grid(self.points[0] * self.points[1] * self.levels, "points")
         return self
 
@@ -59,7 +62,7 @@ class Truth(Synthetic):
         """Generate or read the truth, and return it with its valid time (UTC)."""
         if self.file is None:
             return self.generate(seed), self.time or DEFAULT_TIME
-        model = Model(self.file, self.member)
+        model = Model(self.file, self.member, self.fields)
         time = model.choose_time(self.time)
         state = model.state(self.time, self.area.area() if self.area else None)
         if self.geography is not None:

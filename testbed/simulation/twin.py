@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from operators import State
-from testbed.assimilation.background_error import BackgroundError
+from operators import Atmosphere, State
+from testbed.assimilation.background_error import BackgroundError, FieldNames
 from testbed.assimilation.humidity import without_supersaturation
 from testbed.assimilation.hybrid import ErrorsOfTheDay, HybridError
 from testbed.config.schema import ModelFileList, Section
@@ -55,6 +55,7 @@ class Background(Section):
         description="Model files or globs, on any grid and levels, in place of the truth. Nothing is drawn for them.",
     )
     member: int | None = Field(None, description="Which member to read, if the model's files hold an ensemble.")
+    fields: FieldNames | None = Field(None, description="Its further fields, such as rain; by default the truth's.")
     error_scale: float = Field(1.0, ge=0, le=10, description="Multiplies the error that is drawn from B.")
     distance_km: float = Field(50.0, ge=0, le=2000, description="For `displace`: the r.m.s. displacement, in km.")
     length_km: float = Field(300.0, gt=0, le=5000, description="For `displace`: its correlation length, in km.")
@@ -64,7 +65,7 @@ class Background(Section):
 
     def model(self, time: datetime | None = None) -> Model:
         """Open ``file``, lagged if that is the method. The lagged field for ``time`` must then exist."""
-        model = Model(self.file or [], self.member)
+        model = Model(self.file or [], self.member, self.fields or ())
         with errors_at("background.hours"):
             return model.lagged(self.hours, time) if self.method == "lag" else model
 
@@ -114,15 +115,25 @@ class Twin:
             if truth.time is None and len(times := Model(truth.file, truth.member).times):
                 truth = truth.model_copy(update={"time": times[-1].to_pydatetime()})
         self.truth, self.time = truth.build(seed)
-        self._model = files.model(self.time) if files.file else None
+        self._fields = list(self.truth.fields) if background.fields is None else background.fields
+        if absent := [name for name in self._fields if name not in self.truth.fields]:
+            raise InputError(f"background.fields: the truth has no {absent[0]}; list it in truth.fields too")
+        self._model = files.model_copy(update={"fields": self._fields}).model(self.time) if files.file else None
 
     @cached_property
     def _start(self) -> State:
         """What the method makes the background from: a file's field, or the truth on the analysis's grid."""
         if self._model:
             return self._read(self.time)
-        coarse = self._section.coarser(self.truth)
-        return self.truth if coarse is self.truth else as_real(remap(self.truth, coarse), is_real(self.truth))
+        truth = self._with_own_fields(self.truth)
+        coarse = self._section.coarser(truth)
+        return truth if coarse is truth else as_real(remap(truth, coarse), is_real(truth))
+
+    def _with_own_fields(self, state: State) -> State:
+        """Keep those of a state's further fields that the backgrounds are to have, in their order."""
+        if not isinstance(state, Atmosphere) or list(state.fields) == self._fields:
+            return state
+        return state.with_fields({name: state.fields[name] for name in self._fields})
 
     def _read(self, time: datetime) -> State:
         assert self._model is not None
@@ -133,6 +144,10 @@ class Twin:
             raise InputError(f"{self._model.name}: does not overlap the truth; {error}") from None
         if state.has_air and not self.truth.has_air:
             raise InputError(f"{self._model.name}: has temperature and humidity, but the truth only refractivity")
+        state = self._with_own_fields(state)
+        for name, unit in state.field_units.items():
+            if unit != (true := self.truth.field_units[name]):
+                raise InputError(f"{self._model.name}: has {name} in '{unit}', but the truth in '{true}'")
         return as_real(self._section.coarser(state), is_real(self.truth))
 
     @cached_property
@@ -158,9 +173,10 @@ class Twin:
         return without_supersaturation(made)
 
     def on_analysis_grid(self, truth: State) -> State:
-        """Average or interpolate a truth to the backgrounds' grid, levels and ground, for scoring."""
+        """Average or interpolate a truth to the backgrounds' grid, levels, ground and fields, for scoring."""
         if self._start is self.truth:
             return truth
+        truth = self._with_own_fields(truth)
         columns = on_grid(truth, self._start.grid)
         if (remapped := remap(columns, self._start)) is truth:
             return truth

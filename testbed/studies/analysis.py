@@ -11,6 +11,7 @@ from pydantic import Field
 
 from operators import State
 from testbed.assimilation.analysis import Analysis
+from testbed.assimilation.background_error import FieldNames
 from testbed.assimilation.diagnostics import Diagnostics
 from testbed.assimilation.hybrid import ErrorsOfTheDay, HybridError
 from testbed.assimilation.variational import Assimilation, DiagnosticsInterrupted
@@ -39,6 +40,7 @@ class ModelFiles(Section):
 
     file: ModelFileList = Field(description="Model files or globs.")
     member: int | None = Field(None, description="Which member to read, if the model's files hold an ensemble.")
+    fields: FieldNames = Field([], description="Further fields to read, such as rain.")
     time: Time | None = Field(None, description="In UTC; by default the model's time nearest to the observations.")
     area: Box | None = Field(None, description="The area to analyse; by default as far as the rays can reach.")
     method: Literal["lag"] | None = Field(None, description="With `lag`, take each field from `hours` earlier.")
@@ -47,7 +49,7 @@ class ModelFiles(Section):
     def model(self) -> Model:
         """Open the files, lagged if that is the method."""
         section = Background.model_construct(
-            **self.model_dump(include={"file", "member", "hours"}), method=self.method or "draw"
+            **self.model_dump(include={"file", "member", "fields", "hours"}), method=self.method or "draw"
         )
         section.warn_of_idle_keys()
         return section.model(self.time)

@@ -105,7 +105,7 @@ class Compare(TwinStudy):
             size = np.where(both & of_a.any(axis=0), np.sqrt(np.mean(of_a**2, axis=0)), np.nan)
             rays["jacobian_difference"] = np.sqrt(np.mean((of_b - of_a) ** 2, axis=0)) / size
             sensitivity = _sensitivity(truth, jacobians, both)
-        rays["units"] = self.a.units
+        rays["units"], rays["quantity"] = self.a.units, self.a.quantity
         data = {"rays": table_to_dataset(rays, "The operators' values on the truth"), "sensitivity": sensitivity}
         result = Result(_ray_metrics(rays[both]) | metrics, data, self._notes(rays))
         if self.analyse:
@@ -130,7 +130,7 @@ class Compare(TwinStudy):
         for name in scored_fields(background):
             if (size := errors["increment"].mean(name)) > 0:
                 result.metrics[f"{name}_analysis_difference"] = np.sqrt(errors["difference"].mean(name) / size)
-        result.data["errors"] = error_profiles(errors, truth.mean_heights)
+        result.data["errors"] = error_profiles(errors, truth)
 
     def _notes(self, rays: pd.DataFrame) -> list[str]:
         used = {"A": self.a, "B": self.b, "The reference": self._sets["a"].simulator}

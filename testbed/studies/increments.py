@@ -18,7 +18,7 @@ from testbed.assimilation.humidity import add_increment
 from testbed.assimilation.observer import Observer
 from testbed.assimilation.variational import Assimilation, Minimizer
 from testbed.config.limits import limit_observations
-from testbed.config.schema import Label, require_named
+from testbed.config.schema import Label, problem, require_named
 from testbed.files.datasets import to_dataset
 from testbed.observing.obs_space import ObsSpace
 from testbed.simulation.networks import GridNetwork
@@ -69,6 +69,11 @@ class Increments(AssimilationStudy):
             for case in view.cases or ():
                 require_named("case", case, self.cases or ["analysis"], "views", name, "cases")
         self._variants = resolve_cases(self, _CASES_MAY_SET, {"views": {}}, info.context)
+        for name, view in self.views.items():
+            for variant in [self._variants.get(case, self) for case in view.cases or self._variants or [""]]:
+                if view.variable not in (known := ["humidity", "temperature", *variant.truth.fields]):
+                    advice = f"choose from {', '.join(known)}, or list it in truth.fields"
+                    raise problem(f"the background has no {view.variable}; {advice}", "views", name, "variable")
         return self
 
     def run(self) -> Result:
@@ -79,7 +84,8 @@ class Increments(AssimilationStudy):
         for name in [main, *list(variants)[:-1]]:
             variant, folder = variants[name], "" if name == main else f"cases/{name}/"
             with step(f"Case {name}"), show_progress(False):
-                key = variant.truth.model_dump_json(include={"file", "time", "area"} if variant.truth.file else None)
+                read = {"file", "member", "time", "area", "fields"}
+                key = variant.truth.model_dump_json(include=read if variant.truth.file else None)
                 if key not in backgrounds:  # a background that several cases share is stored with the first
                     background, time = backgrounds[key] = variant._background()
                     result.data[f"{folder}background"] = to_dataset(background, "The background", time)
@@ -145,9 +151,14 @@ class Increments(AssimilationStudy):
     def _describe(self, view: View) -> str:
         """Say, for a figure's caption, what the background and B of this case are."""
         source, errors = self.truth.file, self.background_error
-        section = errors.temperature if view.variable == "temperature" else errors.specific_humidity
-        length = f"B's horizontal length scale for {view.variable} is {section.length_km:g} km"
-        length = f"B is that of {Path(errors.file).name}" if errors.file else length
+        section = {"temperature": errors.temperature, "humidity": errors.specific_humidity, **errors.fields}.get(
+            view.variable
+        )
+        if section is None and not errors.name:
+            return f"B has no section for {view.variable}."
+        length = f"B's horizontal length scale for {view.variable} is {section.length_km:g} km" if section else ""
+        stored = None if view.variable in errors.fields else errors.file
+        length = f"B is that of {Path(stored).name}" if stored else length
         length = f"B is {Path(errors.name).name}" if errors.name else length
         return f"The background is {Path(source).name if source else 'synthetic'}, and {length}."
 

@@ -128,7 +128,7 @@ class Osse(TwinStudy):
         data = {
             "truth": twin.truth_dataset(truth, time),
             "background": to_dataset(background, "The background", time),
-            "errors": error_profiles(means, truth.mean_heights),
+            "errors": error_profiles(means, truth),
             "convergence": convergence_dataset(analyses),
         }
         table = pd.DataFrame(history.rows)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.files.identity import station_names
-from testbed.support.quantities import BY_IMPACT_PARAMETER
+from testbed.verification.geometry import are_slants, have_impact_heights
 from testbed.verification.significance import jackknife_half_width
 
 By = Literal["zenith_angle", "height", "station", "time"]
@@ -33,8 +33,8 @@ def bin_coordinate(table: pd.DataFrame, by: By) -> pd.Series | None:
         One value for each row; None if these observations have no such coordinate.
     """
     if by == "zenith_angle":
-        return 90 - table["elevation"] if "elevation" in table and (table["quantity"] == "std").all() else None
-    if by == "height" and table["quantity"].isin(BY_IMPACT_PARAMETER).all():
+        return 90 - table["elevation"] if are_slants(table) else None
+    if by == "height" and have_impact_heights(table):
         return table["impact_parameter"] - table["radius_of_curvature"]
     return station_names(table) if by == "station" and by in table else table.get(by)
 

@@ -117,7 +117,7 @@ class Verifier:
                 self._moments[name, run, lead] += after_spin_up * sums
             for kind, squares in errors.items():
                 for name in squares:
-                    layers = self._layers[kind] if name in SONDE_VARIABLES else {"": np.ones(1, bool)}
+                    layers = self._layers[kind] if name in SONDE_VARIABLES else {"": np.ones(squares[name].size, bool)}
                     for layer, inside in layers.items():
                         if np.isfinite(mean := squares.mean(name, inside)):
                             self._rows.append((f"{name}_{kind}{layer}", run, lead, cycle + 1, np.sqrt(mean)))

@@ -1,7 +1,7 @@
 """Profiles and maps of an analysis increment around one observation, and metrics of their shape."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from scipy.interpolate import make_interp_spline
 
 from operators import Array, Atmosphere
 from operators.geometry.geodesy import MEAN_RADIUS, local_axes
+from operators.states.further_fields import HYDROMETEORS
 from testbed.config.schema import Label, Section
 from testbed.files.geography import ground_at, is_land, is_real, levels_above_ground
 
 _VARIABLES = {"humidity": ("specific_humidity", "g/kg", 1e3), "temperature": ("temperature", "K", 1.0)}
+_VARIABLES |= {name: (name, "g/kg", 1e3) for name in HYDROMETEORS}
 _STEPS = 60  # grid intervals from a map's centre to its edge
 _NEGLIGIBLE = 0.01  # of the peak; the position of a weaker extreme is not reported
 _RADIUS_KM = MEAN_RADIUS / 1e3
@@ -56,7 +58,7 @@ class View(Section):
     Without ``CASE.``, each of these three is the value that is furthest from 1.
     """
 
-    variable: Literal["humidity", "temperature"] = Field("humidity", description="Specific humidity, or temperature.")
+    variable: Label = Field("humidity", description="`humidity`, `temperature`, or a further field such as `rain`.")
     cases: list[Label] | None = Field(None, min_length=1, description="The cases to show; by default all.")
     pressure_hpa: float | None = Field(None, gt=0, le=1100, description="A map's level in hPa; omit it for a profile.")
     radius_km: float = Field(600.0, ge=1, le=5000, description="The half-width of a map, in km.")
@@ -89,16 +91,21 @@ class View(Section):
                 metrics["peak_ratio"] = metrics["peak"] / first["peak"]
                 metrics["width_ratio"] = metrics["width_km"] / first["width_km"]
         view = xr.concat(parts, "case", data_vars="all", join="outer").assign_coords(case=names)
-        view["increment"].attrs = {"long_name": f"increment of {self.variable}", "units": _VARIABLES[self.variable][1]}
+        units = self._shown(increments[names[0]])[1]
+        view["increment"].attrs = {"long_name": f"increment of {self.variable}", "units": units}
         named = {f"{name}.{k}": v for name, metrics in zip(names, found, strict=True) for k, v in metrics.items()}
         for key in ("correlation", "peak_ratio", "width_ratio"):
             if others and all(key in each for each in others):
                 named[key] = max((each[key] for each in others), key=lambda value: abs(value - 1))
         return view, named
 
+    def _shown(self, increment: Increment) -> tuple[str, str, float]:
+        """Return the variable's name in the state, the unit in which it is shown, and the factor to that."""
+        return _VARIABLES.get(self.variable) or (self.variable, increment.background.field_units[self.variable], 1.0)
+
     def _columns(self, increment: Increment, latitude: Array, longitude: Array) -> list[Array]:
         """Interpolate pressure in hPa, background, increment, σb and height to (place, level); NaN off the grid."""
-        name, _, factor = _VARIABLES[self.variable]
+        name, _, factor = self._shown(increment)
         before, after = (state.variables[name] * factor for state in (increment.background, increment.analysis))
         weights = increment.background.grid.interpolation(latitude, longitude)
         inside = np.where(weights.sum(axis=1) > 0, 1.0, np.nan)[:, None]
@@ -111,7 +118,7 @@ class View(Section):
         pressure, background, change, sigma, heights = (c[0] for c in self._columns(increment, latitude, longitude))
         ground = ground_at(increment.background, pd.DataFrame({"latitude": latitude, "longitude": longitude}))
         in_air = levels_above_ground(heights, ground, latitude, longitude, real=False)[0]
-        units = {"units": _VARIABLES[self.variable][1]}
+        units = {"units": self._shown(increment)[1]}
         variables = {
             "pressure": ("level", pressure, {"units": "hPa"}),
             "background": ("level", background, units),

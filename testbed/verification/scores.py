@@ -28,12 +28,13 @@ class SquareErrors(dict[str, Array]):
 
 
 def scored_fields(state: State) -> dict[str, Array]:
-    """Return the variables that are scored, each with the shape (column, level) and in its unit of ``UNITS``."""
+    """Return the variables that are scored, each with the shape (column, level) and in its own unit."""
     if isinstance(state, Atmosphere):
         named = {
             "humidity": state.specific_humidity,
             "temperature": state.temperature,
             "surface_pressure": state.surface_pressure,
+            **state.fields,
         }
     else:
         named = state.variables
@@ -107,8 +108,9 @@ def error_metrics(
     return metrics
 
 
-def error_profiles(errors: Mapping[str, Mapping[str, Array]], heights: Array) -> xr.Dataset:
-    """Collect several named states' `square_errors` as root mean square profiles, at the levels' ``heights`` in m."""
+def error_profiles(errors: Mapping[str, Mapping[str, Array]], truth: State) -> xr.Dataset:
+    """Collect several named states' `square_errors` as root mean square profiles, at the truth's mean heights."""
+    heights, units = truth.mean_heights, UNITS | truth.field_units
     coords = {
         "state_name": ("state", np.array(list(errors), str), {"long_name": "the background, or a case's analysis"}),
         "height": ("level", heights, {"long_name": "mean height of the level", "units": "m"}),
@@ -117,6 +119,6 @@ def error_profiles(errors: Mapping[str, Mapping[str, Array]], heights: Array) ->
     for name in next(iter(errors.values())):
         values = np.sqrt([each[name] for each in errors.values()])
         if values.shape[1] == heights.size:
-            attrs = {"long_name": f"root mean square error of {name}", "units": UNITS[name]}
+            attrs = {"long_name": f"root mean square error of {name}", "units": units[name]}
             dataset[name] = ("state", "level"), values, attrs
     return dataset

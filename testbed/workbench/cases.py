@@ -1,15 +1,19 @@
 """A small synthetic atmosphere and observations on which any operator can be tested, and ``check``, which tests one."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from operators import Array, Atmosphere, Operator, State
+from operators import OPERATORS, Array, Atmosphere, Operator, State
 from operators.checks import Check, check_operator
 from operators.custom.checks import check_own_derivatives
+from operators.custom.faults import UserCodeError
+from operators.custom.inputs import MissingField
 from operators.custom.shapes import AT_STATIONS
+from operators.states.further_fields import HYDROMETEORS
 from operators.states.sampler import HEIGHT
 from operators.states.state import Medium
 from testbed.files.models import Model, ModelSources
@@ -23,6 +27,7 @@ from testbed.simulation.soundings import Profile
 from testbed.simulation.synthetic import Synthetic
 from testbed.simulation.truth import DEFAULT_TIME
 from testbed.support.errors import InputError, warn
+from testbed.support.quantities import QUANTITIES
 
 _NETWORK = RandomNetwork(count=4, margin=0.4)
 _SKY = RegularSky(elevations=[3, 7, 20, 55, 90], azimuths=3, first_azimuth=25)
@@ -30,14 +35,41 @@ _MAX_ROWS = 100  # a user's table is thinned to this many
 
 
 @cache
-def standard_state() -> Atmosphere:
-    """Generate the test atmosphere: a front over hills, wide enough for an occultation's plane."""
-    return Synthetic(latitude=(43, 61), longitude=(-5, 25), points=(37, 37), levels=30, mesoscale=1).generate(seed=0)
+def standard_state(*fields: str) -> Atmosphere:
+    """Generate the test atmosphere, with some hydrometeors: a front over hills, wide enough for an occultation."""
+    if unknown := [name for name in fields if name not in HYDROMETEORS]:
+        raise InputError(f"the test atmosphere can have {', '.join(HYDROMETEORS)}; for {unknown[0]}, give a model")
+    area: dict[str, Any] = {"latitude": (43, 61), "longitude": (-5, 25), "points": (37, 37)}
+    return Synthetic(**area, levels=30, mesoscale=1, fields=list(fields)).generate(seed=0)
+
+
+def _read(model: ModelSources, *fields: str, **where: Any) -> State:
+    return Model(model, None, fields).state(**where)
+
+
+def _with_fields_read(operator: Operator, make: Callable[..., State], table: pd.DataFrame | None) -> State:
+    """Make a state by ``make(*fields)``, with the further fields for which a user's operator turns out to ask."""
+    state = make()
+    while type(operator) not in OPERATORS.values():
+        try:
+            operator.simulate(state, standard_rows(operator, state) if table is None else table)
+            break
+        except UserCodeError as error:
+            missing = error.__cause__
+            if not isinstance(missing, MissingField) or missing.name in state.fields:
+                raise
+            try:
+                state = make(*state.fields, missing.name)
+            except ValueError as cause:
+                raise UserCodeError(f"{str(error).replace(missing.advice, '')}\n    {cause}") from None
+    return state
 
 
 def standard_rows(operator: Operator, state: State, network: Network = _NETWORK, sky: Sky = _SKY) -> pd.DataFrame:
     """Generate a table of observations within a state's domain, with the geometry that the operator needs."""
-    setting = SimulatedSet(operator=operator, error="zenith-angle", sky=sky, profile=Profile(bottom=3500, count=12))
+    on_stations = operator.quantity not in QUANTITIES and "impact_parameter" not in operator.geometry
+    profile = None if on_stations else Profile(bottom=3500, count=12)
+    setting = SimulatedSet(operator=operator, error="zenith-angle", sky=sky, profile=profile)
     table = setting.geometry("check", state, network, DEFAULT_TIME, seed=0)
     if missing := [name for name in operator.geometry if name not in table]:
         raise ValueError(f"cannot generate the column {', '.join(missing)}; give a table with --observations")
@@ -46,7 +78,9 @@ def standard_rows(operator: Operator, state: State, network: Network = _NETWORK,
 
 def standard_case(operator: Operator) -> tuple[Atmosphere, pd.DataFrame]:
     """Return the test atmosphere, and a table of observations in it for the operator."""
-    return standard_state(), standard_rows(operator, standard_state())
+    state = _with_fields_read(operator, standard_state, None)
+    assert isinstance(state, Atmosphere)
+    return state, standard_rows(operator, state)
 
 
 def own_case(operator: Operator, model: str | None, observations: str | None) -> tuple[State, pd.DataFrame | None]:
@@ -62,7 +96,8 @@ def own_case(operator: Operator, model: str | None, observations: str | None) ->
     Returns
     -------
     state : State
-        The model at the time nearest to the observations, or the test atmosphere if none was given.
+        The model at the time nearest to the observations, or the test atmosphere if none was given. It has the
+        further fields that the operator reads.
     table : pandas.DataFrame or None
         Up to 100 evenly spaced rows of the observations, if any were given.
     """
@@ -73,14 +108,14 @@ def own_case(operator: Operator, model: str | None, observations: str | None) ->
             raise InputError(f"{observations}: has no rows")
         table = table.iloc[:: -(-len(table) // _MAX_ROWS)]
     if not model:
-        return standard_state(), table
-    files = Model(model)
+        return _with_fields_read(operator, standard_state, table), table
+
     if table is None:
-        return files.state(), None
-    time = nearest_time(files.times, table)
+        return _with_fields_read(operator, partial(_read, model), None), None
+    time = nearest_time(Model(model).times, table)
     if time is not None and (far := (~served(pd.DatetimeIndex([time]), table, WINDOW_HOURS)).sum()):
         warn(f"{model}: {far} rows are over {WINDOW_HOURS:g} h from the field at {time}; only their geometry is tested")
-    return files.state(time, area_around(table)), table
+    return _with_fields_read(operator, partial(_read, model, time=time, area=area_around(table)), table), table
 
 
 def level_field(state: State, operator: Operator) -> Array:
@@ -101,7 +136,7 @@ def port_rows(operator: Operator, state: State) -> pd.DataFrame:
 def _edge_cases(operator: Operator, state: State, usual: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Map each edge case to its changes from a usual row. Each occultation row is a profile of its own."""
     grid, ground = state.grid, np.broadcast_to(state.ground()[0], state.grid.shape)
-    on_ground = operator.quantity in (*AT_STATIONS, "pressure")
+    on_ground = operator.quantity in (*AT_STATIONS, "pressure") or "elevation" in operator.geometry
     (latitude, longitude), middle = grid.mesh(), tuple(size // 2 for size in grid.shape)
 
     def at(place: tuple[Any, Any], turns: int = 0) -> dict[str, Any]:
@@ -166,7 +201,7 @@ def check(
         An instance, a built-in operator's name, or "FILE.py:Class".
     state : State, path or xarray.Dataset, optional
         The state to linearise about, or a model, whose first time is read. By default, a synthetic front over hills,
-        with 37 × 37 columns and 30 levels.
+        with 37 × 37 columns and 30 levels. It or the model is given the further fields that the operator reads.
     table : pandas.DataFrame, optional
         Observations with the columns in ``operator.geometry``. By default, a few are generated within the state's
         domain. Give a table if the operator needs columns that the built-in operators for its quantity do not.
@@ -192,7 +227,7 @@ def check(
     """
     operator = make_operator(operator) if isinstance(operator, str) else operator
     if not isinstance(state, State):
-        state = standard_state() if state is None else Model(state).state()
+        state = _with_fields_read(operator, standard_state if state is None else partial(_read, state), table)
     table = standard_rows(operator, state) if table is None else table
     links = check_operator(operator, state, table)
     return check_own_derivatives(operator, state, table) + links

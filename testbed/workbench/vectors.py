@@ -87,7 +87,9 @@ def port_vectors(operator: Operator, state: State, table: pd.DataFrame | None = 
     add("column_weight", "column", np.concatenate(weights), "bilinear weight at the observation's position")
     add("ground", "column", np.broadcast_to(state.ground()[0], state.grid.shape)[y, x], "height of the ground", "m")
     for name, values in _as_columns(state, state.vector).items():
-        units, x_ad = _UNITS.get(name, "1"), np.concatenate([each[name] for each in adjoints])
+        units, x_ad = (_UNITS | state.field_units).get(name, "1"), np.concatenate([each[name] for each in adjoints])
+        if taken := [each for each in (name, f"d_{name}") if each in dataset]:
+            raise ValueError(f"test vectors have a variable '{taken[0]}' already; rename the field {name}")
         add(name, "column", values[index], f"x: {name}", units)
         add(f"d_{name}", "column", _as_columns(state, dx)[name][index], f"dx: {name}", units)
         add(f"adjoint_{name}", "column", x_ad, f"the adjoint of dy: {name}", f"({operator.units})/({units})")

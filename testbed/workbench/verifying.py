@@ -71,7 +71,7 @@ def verify(vectors_file: Path, results_file: Path, tolerance: float) -> list[Fin
         if name == "tangent":  # its terms may cancel
             scale = np.sum([np.abs(each).sum(axis=1) for each in terms.values()], axis=0)
         elif name != "value":  # so may an adjoint's, as for the sensitivity of a delay to temperature in dry air
-            step = np.abs(vectors[name.replace("adjoint_", "d_", 1)]).max().item()
+            step = np.abs(vectors[name.replace("adjoint_", "d_", 1)]).max().item() or np.inf
             scale = np.maximum(scale, _MIN_SCALE * greatest * np.abs(dy) / step)
         scale = np.maximum(scale, 1e-6 * scale.max() or 1.0)
         comparison = Comparison(expected / scale[rays, None], ported / scale[rays, None], rays, scale, tolerance)
