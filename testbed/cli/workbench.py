@@ -72,7 +72,7 @@ def check(
         for test in results[-1][1]:
             outcome, sign = ("passed", "≤") if test.passed else ("FAILED", ">")
             figures = f"{test.value:8.1e} {sign} {test.tolerance:.0e}"
-            print(f"{outcome}  {operator.name:17} {test.link:21} {test.test:26} {figures}")
+            print(f"{outcome}  {operator.name:19} {test.link:21} {test.test:26} {figures}")
             if test.fault:
                 print(f"        at fault: {test.fault}")
     passed = all(test.passed for _, tests in results for test in tests)

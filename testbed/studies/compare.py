@@ -35,8 +35,16 @@ from testbed.verification.summary import analysis_metrics
 _CONVERGED: dict[str, dict[str, Any]] = {
     "std": {"name": "std", "nodes": 2001, "newton_steps": 10},
     "bending_angle": {"name": "ro-shoot", "scheme": "rk4", "step": 500.0},
+    "excess_phase": {"name": "ro-excess-phase", "intervals": 200},
 }
-_SHARED_WITH_REFERENCE = {"constants", "compressibility", "earth_radius", "satellite_radius", "azimuth"}  # from A
+_SHARED_WITH_REFERENCE = {
+    "constants",
+    "compressibility",
+    "earth_radius",
+    "satellite_radius",
+    "azimuth",
+    "top",
+}  # from A
 _DRAWS = 16  # of background errors, on which the Jacobians are compared
 _TIMINGS = 3
 _ENOUGH_SECONDS = 1.0  # of processor time, after which a timing is not repeated
