@@ -1,6 +1,7 @@
 """Commands on model and observation files."""
 
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -80,3 +81,24 @@ def convert(
     table = read_observations(source, quantity, stations, geoid)
     write_observations(table, target, "ioda" if ioda else None)
     print(f"{len(table):,} rows written to {target}")
+
+
+@app.command()
+def export(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run that made an analysis.")],
+    like: Annotated[
+        list[str], typer.Option(metavar="MODEL_FILE", help="The background's file, or a quoted glob; repeatable.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="A file; a folder for several files.")],
+    case: Annotated[str | None, typer.Option(metavar="NAME", help="Whose analysis; by default the last.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Add a run's increment to a copy of the model's own file."""
+    from testbed.runs.export import export_run
+
+    done = export_run(run, like, output, case, overwrite)
+    for path, tallies in done.files.items():
+        print(path, aligned({f"  {each.name}": each.describe() for each in tallies}), sep="\n")
+    if not math.isnan(done.misfit):
+        increment, misfit = (f"{1e3 * value:.2g} mm" for value in (done.increment, done.misfit))
+        print(f"Zenith delay, r.m.s.: the increment is {increment}; read again, the export misses it by {misfit}.")

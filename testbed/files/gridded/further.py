@@ -126,7 +126,7 @@ def read_further(
             values, units = valid_values(variable), variable.attrs.get("units") or "1"
         else:
             values, units = in_si(variable, "mass_fraction"), MASS_FRACTION
-            values *= 1 - humidity if _is_mixing_ratio(variable, HYDROMETEORS[name]) else 1
+            values *= 1 - humidity if is_mixing_ratio(variable, HYDROMETEORS[name]) else 1
             if (absent := np.isnan(values).all(axis=(0, 1)) & (column < DRY_LEVELS)).any():
                 values[..., absent] = 0.0
                 levels = ", ".join(f"{p / 100:.3g}" for p in column[absent])
@@ -135,7 +135,7 @@ def read_further(
     return found
 
 
-def _is_mixing_ratio(variable: xr.DataArray, kind: Hydrometeor) -> bool:
+def is_mixing_ratio(variable: xr.DataArray, kind: Hydrometeor) -> bool:
     """Judge by the standard name, else by the variable's name, else by its description."""
     standard, text = variable.attrs.get("standard_name"), description(variable)
     if standard in kind.standard_names.split():

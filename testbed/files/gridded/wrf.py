@@ -5,8 +5,8 @@ import xarray as xr
 
 from testbed.files.gridded.variables import in_si
 
-_GRAVITY, _KAPPA, _THETA_BASE = 9.81, 2 / 7, 300.0  # as in WRF
-_VAPOUR_OVER_DRY = 461.6 / 287.0  # the ratio of WRF's gas constants
+_GRAVITY, KAPPA, _THETA_BASE = 9.81, 2 / 7, 300.0  # as in WRF
+VAPOUR_OVER_DRY = 461.6 / 287.0  # the ratio of WRF's gas constants
 
 
 def is_wrf(dataset: xr.Dataset) -> bool:
@@ -30,13 +30,13 @@ def wrf_as_cf(wrf: xr.Dataset) -> xr.Dataset:
     if "T" not in wrf:
         if "USE_THETA_M" not in wrf.attrs:
             raise ValueError("holds THM without T, and no attribute USE_THETA_M to say whether it is moist; add T")
-        theta /= 1 + _VAPOUR_OVER_DRY * vapour * bool(wrf.attrs["USE_THETA_M"])
+        theta /= 1 + VAPOUR_OVER_DRY * vapour * bool(wrf.attrs["USE_THETA_M"])
     if "HGT" in wrf:
         terrain = in_si(wrf["HGT"], "surface_altitude")
     else:
         terrain = wrf["PHB"].isel(bottom_top_stag=0).to_numpy() / _GRAVITY
     fields = {
-        "T": (theta * (np.abs(pressure) / 1e5) ** _KAPPA, "air_temperature", "K"),
+        "T": (theta * (np.abs(pressure) / 1e5) ** KAPPA, "air_temperature", "K"),
         "P": (pressure, "air_pressure", "Pa"),
         "QVAPOR": (vapour, "humidity_mixing_ratio", "1"),
         "PSFC": (in_si(wrf["PSFC"], "surface_pressure"), "surface_air_pressure", "Pa"),
