@@ -119,7 +119,7 @@ def forward(
     given = observations if in_memory else read_for_operator(operator, observations)  # type: ignore[arg-type]
     model = model if isinstance(model, State | Model) else Model(model)
     has_times = isinstance(model, Model) and len(model.times) > 0
-    table = as_table(given, "the table", (*operator.geometry, *["time"] * has_times))
+    table = as_table(given, "the table", (*operator._needed_columns, *["time"] * has_times))
     require_columns(table, operator._needed_columns, "the table", operator.name)
     columns = FileTrajectory(model, window_hours).evaluate(partial(_simulate_columns, operator), with_time(table))
     faults = value_faults(table, operator.quantity, operator.units, "the table", values_needed=False)

@@ -71,7 +71,7 @@ class TableSource:
     def load(self, draw: int = 0, bias: Coefficients | None = None) -> ObsSpace:
         """Return the table, which is the same for every draw. Rows whose values cannot be right are flagged."""
         operator, source = self.setting.operator, f"observations.{self.name}"
-        table = with_time(as_table(self.table, source, needed := (*operator.geometry, "value")))
+        table = with_time(as_table(self.table, source, needed := (*operator._needed_columns, "value")))
         require_columns(table, needed, self.name, "an analysis")
         table = table.reset_index(drop=True)
         table = with_faults(table, value_faults(table, operator.quantity, operator.units, source))

@@ -60,6 +60,8 @@ def test_coefficients_are_read_from_a_file_and_a_missing_column_is_named(tmp_pat
     pd.DataFrame(RAY | {"std": 7.5, "ah": [AH]}).to_csv(path, index=False)
     with pytest.raises(testbed.InputError, match=r"slants\.csv.*vmf1_aw"):
         testbed.forward(SUMMER, path, operator)
+    with pytest.raises(testbed.InputError, match=r"the table.*vmf1_ah"):
+        testbed.forward(SUMMER, pd.DataFrame(RAY | {"vmf1_ah": ["high"], "vmf1_aw": AW}), operator)
     with pytest.raises(ValueError, match=r"needs the column vmf1_ah.*options"):
         operator.simulate(testbed.read_model(SUMMER), RAY)
     with pytest.raises(testbed.InputError, match="set mapping to vmf1"):
