@@ -138,7 +138,7 @@ def _jacobian_plot(rays: _Rays, sensitivity: xr.Dataset) -> Plot:
             response = sensitivity[f"{key}_{name}"] * rays.factor
             panel.plot(response, sensitivity["height"] / 1e3, label=key.upper(), **style)
         change = _PERTURBATIONS.get(name, f"10% of {name.replace('_', ' ')}")
-        panel.set(xlabel=f"R.m.s. response to {change} ({rays.unit})", ylabel="Height of the level (km)")
+        panel.set(xlabel=f"R.m.s. response\nto {change} ({rays.unit})", ylabel="Height of the level (km)")
         panel.locator_params(axis="x", nbins=5)
         panel.legend()
     caption = "First panel: how far B's tangent linear is from A's, for increments drawn from the background's errors. "

@@ -68,6 +68,8 @@ def _panel(axes: Axes, table: pd.DataFrame) -> pd.DataFrame:
         for key, label, colour in series:
             axes.stairs(counts[key], edges, label=label, color=colour, linewidth=1.6)
         axes.set(xlabel=f"Departure ({unit})", ylabel="Count")
+        if limit < 0.1:  # as in a user's own unit, whose ticks have long labels
+            axes.locator_params(axis="x", nbins=4)
         return pd.DataFrame({"at": (edges[1:] + edges[:-1]) / 2} | counts)
 
     if vertical:

@@ -91,6 +91,17 @@ def test_a_vertical_ray_sums_the_column():
     assert Column().simulate(state, top).value[0] == 0
 
 
+def test_a_kilogram_of_water_over_a_square_metre_adds_its_delay():
+    air = testbed.nature_run(points=[3, 3], levels=150, terrain=0, front=None, mesoscale=0)
+    state = air.with_fields({"rain": 1e-3 * np.exp(-(((air.heights - 2000) / 800) ** 2)), "dust": 0.0}, {"dust": "1"})
+    ray = {"latitude": 52.0, "longitude": 10.0, "height": 10.0, "elevation": 90.0, "azimuth": 0.0}
+    wet, dry = (
+        Formula().simulate(each, ray).value[0] for each in (state, state.with_fields(state.fields | {"rain": 0}))
+    )
+    water = -np.trapezoid(state.fields["rain"][1, 1], state.pressure[1, 1]) / 9.805
+    assert wet - dry == pytest.approx(1.45e-3 * water, rel=3e-3)
+
+
 def test_a_missing_field_is_named_with_the_remedy():
     with pytest.raises(UserCodeError, match=r"the air has no 'rain'.*'fields: \[rain\]'"):
         Corrected().simulate(AIR, RAYS)
