@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import yaml
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
+from xarray import DataArray
 
 from testbed.config.dotted import assign
 from testbed.config.faults import Fault, faults_in
@@ -140,7 +141,8 @@ class Document:
             try:
                 if isinstance(settings, Mapping):
                     key, value = setting, with_names(settings[setting])
-                    value, text = str(value) if isinstance(value, Path) else value, f"{setting}={value}"
+                    value = str(value) if isinstance(value, Path) else value
+                    text = f"{setting}={'<DataArray>' if isinstance(value, DataArray) else value}"
                 else:
                     key, equals, written = setting.partition("=")
                     if not key or not equals:

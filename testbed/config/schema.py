@@ -15,7 +15,7 @@ import xarray as xr
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, NonNegativeFloat, model_validator
 from pydantic_core import PydanticCustomError, core_schema
 
-from operators import Array
+from operators import Array, State
 from testbed.config import plugins
 from testbed.config.faults import Fault, faults_in, faults_of, raise_all, with_unknown
 from testbed.files.dates import parse_times
@@ -253,6 +253,17 @@ def find_file(name: str, context: Mapping[str, Any] | None) -> str:
     raise problem(f"no such file: {name}" + ("" if path.is_absolute() else f" (looked in {folders[0]})"))
 
 
+def _name_model(given: Any) -> Any:
+    """Replace a dataset by its name, and say what to do with what is nearly one."""
+    if isinstance(given, State):
+        raise problem("is a state; give testbed.to_dataset(state)")
+    if isinstance(given, xr.DataArray):
+        raise problem("is one DataArray; give the Dataset that has all the model's variables")
+    if isinstance(given, list) and any(map(is_dataset_name, with_names(given))):
+        raise problem("takes one dataset; join these with xarray's merge or concat")
+    return with_names(given)
+
+
 def _find_model(name: str, info: pydantic.ValidationInfo) -> str:
     """Do as `find_file` does, but also accept the name of a dataset that is in memory."""
     if not is_dataset_name(name):
@@ -265,7 +276,7 @@ def _find_model(name: str, info: pydantic.ValidationInfo) -> str:
 
 
 def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str | xr.Dataset) else given
+    return [given] if isinstance(given, str | xr.Dataset | xr.DataArray | State) else given
 
 
 def _parse_time(time: Any) -> Any:
@@ -319,7 +330,7 @@ Label = Annotated[str, pydantic.StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0
 
 Files = Annotated[list[File], Field(min_length=1), BeforeValidator(_as_list)]
 # From Python, an xarray Dataset may stand for a model's file. The experiment then holds a name for it.
-ModelFile = Annotated[str, BeforeValidator(with_names), AfterValidator(_find_model)]
+ModelFile = Annotated[str, BeforeValidator(_name_model), AfterValidator(_find_model)]
 ModelFileList = Annotated[list[ModelFile], Field(min_length=1), BeforeValidator(_as_list)]
 
 

@@ -67,10 +67,11 @@ class Model:
     def __init__(self, sources: ModelSources, member: int | None = None, fields: Sequence[str] | None = ()) -> None:
         given = _listed(sources)
         self.name = source_name([each.encoding["source"] if isinstance(each, xr.Dataset) else each for each in given])
-        self.fields = tuple(dict.fromkeys([fields] if isinstance(fields, str) else fields or ()))
+        names = [] if fields is None else [*fields] if np.iterable(fields) and not isinstance(fields, str) else [fields]
         with errors_at("fields"):
-            for field in self.fields:
+            for field in names:
                 require_field_name(field)
+        self.fields = tuple(dict.fromkeys(map(str, names)))
         self.members: list[int] = []
         if reference_family(self.name):
             found = [_profile_entry(reference_table(self.name), self.name, self.fields)]

@@ -64,6 +64,17 @@ def test_a_dataset_is_refused_where_no_model_is_meant():
         testbed.run(small_osse(), settings={"background_error.file": weather()})
 
 
+def test_what_is_nearly_a_dataset_is_refused_in_one_line():
+    dataset = weather()
+    for given, advice in [
+        (dataset.altitude, "give the Dataset"),
+        (testbed.read_model(dataset), "to_dataset"),
+        ([dataset] * 2, "merge"),
+    ]:
+        with pytest.raises(InputError, match=rf"^--set truth.file=.*: truth.file: .*{advice}.*$"):
+            testbed.run(small_osse(), settings={"truth.file": given})
+
+
 def test_a_sweep_sends_its_dataset_with_each_case_and_reuses_none(tmp_path, monkeypatch):
     dataset = weather().copy(deep=True)
     study = runner.read_experiment(small_osse() | {"sweep": {"seeds": 2}}, {"truth.file": dataset})
