@@ -25,6 +25,7 @@ def forward(
     geoid: Geoid = None,
     window_hours: Annotated[float, typer.Option(min=0, help="How far from its time a lone field serves.")] = 3.0,
     member: Annotated[int | None, typer.Option(metavar="N", help="Which member of an ensemble to read.")] = None,
+    field: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Also read this, such as rain.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate observations from a model: calculate H(x)."""
@@ -37,7 +38,7 @@ def forward(
     refuse_overwrite(output, overwrite)
     chosen = build_operator(operator, settings)
     table = read_for_operator(chosen, observations, stations=stations, geoid=geoid)
-    table = hofx.forward(Model(model, member), table, chosen, window_hours=window_hours)
+    table = hofx.forward(Model(model, member, field), table, chosen, window_hours=window_hours)
     if output:
         write_observations(table, output)
     else:

@@ -120,7 +120,7 @@ def to_dataset(
         wanted = "give an Atmosphere, a RefractivityField or an analysis, and a vector as increment= or sensitivity="
         raise InputError(f"to_dataset: the state is of the type {type(state).__name__}; {wanted}")
     with errors_at("time"):
-        dataset = _state_dataset(state, title, None if pd.isna(time) else naive_utc(time))
+        dataset = _state_dataset(state, title, None if time is None or pd.isna(time) else naive_utc(time))
     dims = dataset["air_temperature" if state.has_air else "refractivity"].dims
     if increment is not None:
         dataset.update(labelled_vector(state, increment, "increment", dims))

@@ -1,6 +1,6 @@
 """H(x): an observation operator applied to a model's fields, at each observation's own time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -65,6 +65,7 @@ def forward(
     operator: Operator | str,
     *,
     window_hours: float = 3.0,
+    fields: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Calculate H(x), the model's equivalent of each observation.
 
@@ -88,6 +89,8 @@ def forward(
     window_hours : float, optional
         Where there is no interpolation, a field serves observations up to this many hours before and after it.
         Observations beyond that are flagged. It has no effect if ``model`` is a state.
+    fields : sequence of str, optional
+        Further fields to read from files or datasets for an operator of your own, as for `read_model`.
 
     Returns
     -------
@@ -117,7 +120,7 @@ def forward(
     operator = make_operator(operator) if isinstance(operator, str) else operator
     in_memory = isinstance(observations, pd.DataFrame | Mapping)
     given = observations if in_memory else read_for_operator(operator, observations)  # type: ignore[arg-type]
-    model = model if isinstance(model, State | Model) else Model(model)
+    model = model if isinstance(model, State | Model) else Model(model, fields=fields)
     has_times = isinstance(model, Model) and len(model.times) > 0
     table = as_table(given, "the table", (*operator._needed_columns, *["time"] * has_times))
     require_columns(table, operator._needed_columns, "the table", operator.name)

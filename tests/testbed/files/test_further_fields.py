@@ -7,6 +7,7 @@ from support import shared
 
 import testbed
 from testbed import InputError, InputWarning, read_model, to_dataset
+from testbed.workbench import ColumnOperator
 
 pytestmark = pytest.mark.filterwarnings("ignore::testbed.InputWarning")
 
@@ -58,12 +59,28 @@ def test_a_field_may_be_in_files_of_its_own_with_its_levels_spread_over_them(mod
 def test_a_stored_state_comes_back_whole_even_if_a_field_has_the_name_of_a_role(model, tmp_path):
     values = upright(field(model))
     state = read_model(model).with_fields(
-        {"pres": 5 * values, "rain": values, "ap": -values}, {"pres": "Pa", "ap": "1"}
+        {"pres": 5 * values, "rain": values, "Rain": -values}, {"pres": "Pa", "Rain": "1"}
     )
     to_dataset(state).to_netcdf(tmp_path / "state.nc")
     again = read_model(tmp_path / "state.nc")
     assert list(again.field_units.items()) == list(state.field_units.items())
     assert again.vector == pytest.approx(state.vector, rel=1e-14)
+
+
+def test_forward_reads_a_field_for_a_user_s_operator(model):
+    class Rain(ColumnOperator):
+        quantity, units = "load", "1"
+
+        def forward(self, column, observation):
+            return column.at(3000.0).rain
+
+    given, table = (
+        model.assign(crwc=0 * field(model) + 2e-3),
+        {"latitude": [52.0], "longitude": [10.0], "height": [500.0]},
+    )
+    assert testbed.forward(given, table, Rain(), fields=["rain"])["model"][0] == pytest.approx(2e-3)
+    with pytest.raises(ValueError, match="rain"):
+        testbed.forward(given, table, Rain())
 
 
 def test_only_high_levels_may_lack_a_hydrometeor(model):
@@ -80,11 +97,14 @@ def test_only_high_levels_may_lack_a_hydrometeor(model):
 
 def test_a_field_that_cannot_be_had_is_refused(model):
     given = model.assign(
-        clwc=field(model), qs=field(model, long_name="saturation humidity"), qi=field(model, units="m")
+        b_surface=model.surface_altitude.drop_attrs(),
+        clwc=field(model),
+        qs=field(model, long_name="saturation humidity"),
+        qi=field(model, units="m"),
     )
     faults = {
         "snow": "holds no field 'snow'; on its levels it has .*clwc.*, which give cloud_water, ice$",
-        "surface_altitude": "'surface_altitude' is not on the levels",
+        "b_surface": "'b_surface' is not on the levels",
         "ice": "'qi' has the unit 'm'",
         "pressure": "cannot name a further field",
     }
