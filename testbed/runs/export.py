@@ -23,7 +23,7 @@ from testbed.files.export.tally import Tally
 from testbed.files.models import Model
 from testbed.files.netcdf import atomic_write
 from testbed.files.paths import expand_paths, source_name
-from testbed.runs.folder import load_run
+from testbed.runs.folder import SUMMARY, load_run
 from testbed.studies.base import Result
 from testbed.support.errors import InputError, InputWarning, errors_at, suggest, warn
 
@@ -98,7 +98,8 @@ def export_run(
     result = load_run(folder)
     stored, paths = _stored_analysis(result, case), expand_paths(like)
     targets = _targets(paths, output)
-    protected = [*paths, *_named_files(result.config), *folder.rglob("*.nc")]
+    run_files = [folder / name for name in (SUMMARY, "config.yaml", *(f"{key}.nc" for key in result.data))]
+    protected = [*paths, *_named_files(result.config), *run_files]
     _check_targets(list(targets.values()) if len(paths) == 1 else [], protected, overwrite)
     name = source_name(like)
     with _quietly(), ExitStack() as stack:
@@ -233,7 +234,9 @@ def _background_files(paths: list[Path], stored: StoredAnalysis, name: str, fold
 
 def _difference(state: State, background: State) -> str:
     """Say how a file's state differs from the background; empty if it does not."""
-    if layout := mismatch(state, background, "the run's"):
+    # Of the further fields, only those that were analysed are read, and need be the same.
+    air = [each.with_fields({}) if isinstance(each, Atmosphere) else each for each in (state, background)]
+    if layout := mismatch(air[0], air[1], "the run's"):
         return layout
     found = []
     for key, (units, tolerance) in _COMPARED.items():

@@ -66,6 +66,8 @@ def test_another_file_is_replaced_only_on_request(export):
     assert Path("old.nc").read_text() == "precious"
     assert export("--overwrite", out="old.nc").status == 0
     assert set(netcdf_differences("model.nc", "old.nc")) == {"t", "q", "z"}
+    assert [export("--overwrite", out="run/beside.nc").status for _ in range(2)] == [0, 0]
+    refused(export("--overwrite", out="run/summary.json"), "never written over")
     refused(export(like="old.nc"), "is not the background", "temperature by up to 1.9")  # never added twice
 
 
@@ -149,6 +151,15 @@ def test_a_background_that_was_made_is_refused_with_the_cause(background, cause,
     refused(export(run="osse"), "is not the background of osse", cause)
 
 
+def test_a_further_field_without_an_increment_stays(command):
+    cf_dataset().to_netcdf("model.nc")
+    store_run("model.nc", fields=["u"])
+    analysis = xr.load_dataset("run/analysis.nc").assign(u=xr.load_dataset("run/background.nc")["u"])
+    analysis.to_netcdf("run/analysis.nc")
+    assert command("export", "run", "--like", "model.nc", "-o", "new.nc").status == 0
+    assert set(netcdf_differences("model.nc", "new.nc")) == {"t", "q", "z"}
+
+
 def test_runs_of_the_first_format_are_read(export):
     old = ROOT / "tests/fixtures/run-1"
     refused(export(run=old), "synthetic")
@@ -210,4 +221,4 @@ def test_real_files_give_the_analysis_and_keep_their_other_fields(name, changed,
     for old, new in pairs:
         assert old["typeOfLevel"] in ("isobaricInhPa", "hybrid") or old["shortName"] == "sp"
         (latitude, longitude, before), after = grib_points(old), grib_points(new)[2]
-        assert np.abs(after - before)[~area.contains(latitude, longitude)].max(initial=0) <= old["step"] / 2
+        assert np.abs(after - before)[~area.contains(latitude, longitude)].max(initial=0) <= old["step"] / 100
