@@ -141,7 +141,7 @@ def test_a_failed_check_exits_with_1_and_names_the_fault(invoke, write):
     """)
     status, printed = invoke("check mine.py:Wrong --model afgl:tropical")
     assert status == 1
-    assert "FAILED  Wrong             your code" in printed
+    assert "FAILED Wrong your code" in " ".join(printed.split())
     assert "at fault: temperature at level 3; worst for observation" in printed
 
 
