@@ -23,7 +23,8 @@ class MissingField(AttributeError):
 
     def __init__(self, name: str, held: list[str]) -> None:
         what = name if name in HYDROMETEORS else "a further field of the model"
-        self.advice = f". For {what}, give 'fields: [{name}]' to the truth or the background, or to read_model"
+        takers = "the truth or the background, or to read_model or forward (--field on the command line)"
+        self.advice = f". For {what}, give 'fields: [{name}]' to {takers}"
         super().__init__(f"the air has no '{name}'; it has {', '.join(held)}{self.advice}", name=name)
 
 

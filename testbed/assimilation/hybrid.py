@@ -98,16 +98,19 @@ class ErrorsOfTheDay:
         if ensemble is None or ensemble.weight == 0:
             return static
         with step("Preparing the ensemble"), errors_at("background_error.ensemble"):
-            covariance = ensemble.covariance(
-                background, self._analysed(self._members(ensemble, background), background)
-            )
+            members = self._analysed(self._members(ensemble, background), background, static)
+            covariance = ensemble.covariance(background, members)
             if not covariance.sigma.any():
                 raise ValueError("all members are the same, so the ensemble has no spread")
         return HybridCovariance(static, covariance, (1 - ensemble.weight, ensemble.weight * ensemble.inflation**2))
 
-    def _analysed(self, members: Sequence[Array], background: State) -> Sequence[Array]:
-        """Take the spread out of the further fields that have no section in B, and so are not analysed."""
-        if fixed := [name for name in background.fields if name not in self.section.fields]:
+    def _analysed(self, members: Sequence[Array], background: State, static: ControlTransform) -> Sequence[Array]:
+        """Take the spread out of the further fields that the static B does not analyse."""
+        analysed = set(self.section.fields)
+        if self.section.name and background.fields:  # a user's own B has no sections, so one draw has to tell
+            draw = background.unpack(static.draw(np.random.default_rng(0)))
+            analysed = {name for name, field in draw.items() if field.any()}
+        if fixed := [name for name in background.fields if name not in analysed]:
             members = [member.copy() for member in members]
             for member, name in product(members, fixed):
                 background.unpack(member)[name][:] = 0.0

@@ -26,8 +26,8 @@ from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panel_grid,
 from testbed.figures.tables import at_first_position, observation_tables
 from testbed.files import identity
 from testbed.files.datasets import dataset_to_table, rows_where
+from testbed.observing.geometry import are_slants
 from testbed.studies.base import Result
-from testbed.verification.geometry import are_slants
 
 _MARKERS = "o^sDvP"
 _UNANALYSED = 1e-4  # of a further field's peak; 4D-Var's forecast changes it by less, through the layers' masses

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from testbed.figures.style import COLOURS, GREY, Plot, escape_label, legend_entries, panel_grid, panels
+from testbed.observing.geometry import are_profiles, are_slants, have_impact_heights
 from testbed.studies.base import Result
 from testbed.support.quantities import QUANTITIES
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage
-from testbed.verification.geometry import are_profiles, are_slants, have_impact_heights
 
 ELEVATION_EDGES = np.array([0, 3, 5, 7, 10, 14, 20, 28, 40, 55, 70, 90.001])
 _EVEN_BINS = 16

@@ -11,7 +11,7 @@ from testbed.figures.departures import ELEVATION_EDGES
 from testbed.figures.fields import draw_coastlines, draw_map, in_air, main_field, map_size, mean_heights, mesh
 from testbed.figures.style import GREY, MAP_LABELS, Plot, diverging_scale, map_longitudes, panels
 from testbed.files.geography import has_real_mark
-from testbed.verification.geometry import are_slants
+from testbed.observing.geometry import are_slants
 
 _SHARES = {
     "impact": ("Square error removed (%)", 100.0, "the background's square error that the observations remove"),

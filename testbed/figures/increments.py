@@ -16,8 +16,8 @@ from scipy.ndimage import binary_erosion
 from testbed.figures.fields import display, is_water
 from testbed.figures.style import GREY, Plot, escape_label, legend_entries, line_style, panels
 from testbed.figures.tables import at_first_position, observation_tables
+from testbed.observing.geometry import are_slants
 from testbed.studies.base import Result
-from testbed.verification.geometry import are_slants
 
 WHOLE_VIEW_LAYOUTS = ("healy2006-fig2", "healy2006-fig3")  # they draw every map of a view, so the study need not
 _MAX_CONTOURS = 25  # of each sign

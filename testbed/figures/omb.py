@@ -12,9 +12,9 @@ from testbed.figures.departures import claimed_set, display_unit, fractional_fig
 from testbed.figures.style import COLOURS, GREY, Plot, escape_label, panels, shared_legend
 from testbed.figures.tables import quality_control_table
 from testbed.files.datasets import dataset_to_table
+from testbed.observing.geometry import are_profiles, have_impact_heights
 from testbed.studies.base import Result
 from testbed.verification.departures import bin_coordinate, departure_statistics, departures_by_stage, zenith_bin_widths
-from testbed.verification.geometry import are_profiles, have_impact_heights
 
 _AXES = {"zenith_angle": "Zenith angle (°)", "height": "Station height (m)", "station": "Station", "time": "Time (UTC)"}
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 2, 1, 2, 1, 2)))

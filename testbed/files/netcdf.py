@@ -20,9 +20,8 @@ from testbed.support.errors import InputError, errors_at
 
 FORMAT_VERSION = 1
 FORMAT_MARK = {"testbed_format": np.int32(FORMAT_VERSION)}
-LONG_TEXT = (
-    100_000  # rows. Longer columns are stored as characters, since NetCDF's strings take 50 bytes and 1 µs each.
-)
+# Columns of text with more rows are stored as characters, since NetCDF's strings take 50 bytes and 1 µs each.
+LONG_TEXT = 100_000
 _TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # in bytes, indexed by the classic format's type code
 
 

@@ -18,8 +18,8 @@ from testbed.files.axes import Area
 from testbed.files.identity import combined, first_rows, is_named, profiles, solutions, unknown_names
 from testbed.files.quantities import is_occultation
 from testbed.observing.errors import column, elevations, required_column
+from testbed.observing.geometry import are_profiles, quantity_of
 from testbed.support.errors import warn
-from testbed.support.quantities import in_profiles
 
 Mask = NDArray[np.bool_]
 
@@ -124,7 +124,7 @@ class Elevation(_Range):
         return self._outside(elevations(table))
 
     def _untested(self, table: pd.DataFrame) -> str | None:
-        if "elevation" not in table and _quantity(table) not in ("ztd", "iwv"):
+        if "elevation" not in table and quantity_of(table) not in ("ztd", "iwv"):
             return "finds no column 'elevation', and takes every row to be at 90°"
         return super()._untested(table)
 
@@ -197,7 +197,7 @@ class Thinning(Filter):
     every: int = Field(1, ge=1, description="Keep every nth epoch of a station, or level of a profile.")
 
     def reject(self, table: pd.DataFrame) -> Mask:
-        is_profile = is_occultation(table) or in_profiles(_quantity(table))
+        is_profile = is_occultation(table) or are_profiles(table)
         # A station's soundings form one group, since their levels may each have a time.
         timeless = table if is_occultation(table) else table.drop(columns="time", errors="ignore")
         groups = profiles(timeless) if is_profile else solutions(table)
@@ -213,7 +213,7 @@ class Thinning(Filter):
             times = pd.Series(pd.factorize(table["time"], sort=True, use_na_sentinel=False)[0])
             if (epochs := times.groupby(groups).rank(method="dense").to_numpy(int) - 1).any():
                 return epochs
-        if not is_profile and "azimuth" in table and (_quantity(table) == "gradient" or "elevation" not in table):
+        if not is_profile and "azimuth" in table and (quantity_of(table) == "gradient" or "elevation" not in table):
             groups = combined(groups, table["azimuth"] % 360)  # a gradient's components
         return pd.Series(groups).groupby(groups).cumcount().to_numpy()
 

@@ -1,6 +1,7 @@
 """A set of observations in an experiment: its operator, errors, filters and bias correction."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,13 @@ def read_for_operator(
     return table.reset_index(drop=True)
 
 
+def usual_error(quantity: str | None, operator: str) -> Mapping[str, Any]:
+    """Return the error model of a set that names none, as YAML would give it; empty for a user's own quantity."""
+    if operator == AirborneBending.name:  # its whole bending is as noisy as the partial one
+        quantity = "partial_bending"
+    return QUANTITIES[quantity].default_error if quantity in QUANTITIES else {}
+
+
 def _quantities_in(table: pd.DataFrame) -> list[str]:
     """List the distinct names in the column ``quantity``."""
     return sorted(set(map(str, table.get("quantity", ()))) - {""})
@@ -111,9 +119,7 @@ class ObservationSet(Section):
     @property
     def error_model(self) -> ErrorModel:
         """The model of R: ``error``, or else the quantity's default."""
-        on_aircraft = isinstance(self.operator, AirborneBending)  # its whole bending is as noisy as the partial one
-        quantity = "partial_bending" if on_aircraft else self.operator.quantity
-        return self.error or ERROR_CHOICE.build(QUANTITIES[quantity].default_error)
+        return self.error or ERROR_CHOICE.build(usual_error(self.operator.quantity, self.operator.name))
 
 
 class SetFromFiles(ObservationSet):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.files.identity import station_names
-from testbed.verification.geometry import are_slants, have_impact_heights
+from testbed.observing.geometry import are_slants, have_impact_heights
 from testbed.verification.significance import jackknife_half_width
 
 By = Literal["zenith_angle", "height", "station", "time"]

@@ -11,10 +11,9 @@ from testbed.config.dotted import assign
 from testbed.config.schema import Choice
 from testbed.figures.labels import Config, listed, set_quantity
 from testbed.observing.errors import INDEPENDENT_ERRORS
-from testbed.observing.sets import ERROR_CHOICE, OPERATOR_CHOICE
+from testbed.observing.sets import ERROR_CHOICE, OPERATOR_CHOICE, usual_error
 from testbed.simulation.twin import has_random_error
 from testbed.studies.base import Result
-from testbed.support.quantities import QUANTITIES
 
 _INDEPENDENT = [kind.name for kind in INDEPENDENT_ERRORS]  # any other model may be correlated
 _WORDS = {
@@ -134,8 +133,7 @@ def _of_set(each: Config) -> Iterator[str]:
     operator = _in_full(each["operator"], {}, OPERATOR_CHOICE)
     if _in_full(each.get("simulate_with"), operator, OPERATOR_CHOICE) == operator:
         yield "operator"
-    usual = QUANTITIES[quantity].default_error if quantity in QUANTITIES else {}
-    error = _in_full(each.get("error"), usual, ERROR_CHOICE)
+    error = _in_full(each.get("error"), usual_error(quantity, operator.get("name", "")), ERROR_CHOICE)
     noise, scale = _in_full(each.get("noise"), error, ERROR_CHOICE), each.get("noise_scale", 1.0)
     if each.get("rebuild") is not None:  # the fit mixes the noise of a station's rays, so it is no longer this model's
         noise = {}

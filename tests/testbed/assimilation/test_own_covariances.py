@@ -12,6 +12,8 @@ import testbed
 from covariance import BlockCovariance, DenseCovariance, DiagonalCovariance, GroupCovariance, ProfileCovariance, given
 from covariance.observation import ObservationCovariance
 from testbed import InputError
+from testbed.assimilation.background_error import BackgroundError
+from testbed.assimilation.hybrid import HybridError
 from testbed.workbench import ErrorModel
 
 ROWS, LINEAR = 12, {"outer_loops": 1, "solver": "cg", "tolerance": 1e-12}
@@ -103,6 +105,11 @@ def test_rejected_rows_are_taken_out_of_a_given_r(state, table, root, name):
     analysis = analyse(state, table.assign(value=table["value"].where(keep)), root, STRUCTURED[name])
     assert analysis.n_used == 9
     assert_increment(state, analysis, closed_form(state, table, root, STRUCTURED[name].dense(), keep))
+
+
+def test_a_dataset_serves_as_the_background(state, table, root):
+    found = analyse(testbed.to_dataset(state), table, root).state.vector
+    np.testing.assert_allclose(found, analyse(state, table, root).state.vector, rtol=1e-7, atol=1e-12)
 
 
 def test_a_u_that_cannot_be_right_is_refused_with_the_cause(state, table, root):
@@ -231,3 +238,23 @@ def test_a_faulty_class_is_refused_by_the_command(tmp_path, command, errors, cau
     (tmp_path / "own.yaml").write_text(yaml.safe_dump(small_osse(background_error=errors)))
     done = command("run", "own.yaml")
     assert done.status == 2 and cause in done.err and "Traceback" not in done.err
+
+
+class WithRain:
+    def __init__(self, sigma):
+        self.errors = BackgroundError(fields={"rain": {"sigma": sigma}})
+
+    def build(self, background):
+        return self.errors.build(background)
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.3])
+def test_an_ensemble_from_files_analyses_a_further_field_only_if_the_users_own_b_does(sigma):
+    states = [testbed.nature_run(seed, points=[14, 14], levels=12, terrain=0, fields=["rain"]) for seed in (1, 2, 3)]
+    ensemble = {"file": [testbed.to_dataset(each) for each in states[1:]], "weight": 1}
+    errors = HybridError.model_validate({"name": WithRain, "sigma": sigma, "ensemble": ensemble})
+    spread = states[0].unpack(errors.build(states[0]).sigma)["rain"]
+    np.testing.assert_allclose(
+        spread, bool(sigma) * abs(states[1].fields["rain"] - states[2].fields["rain"]) / 2**0.5, atol=1e-12
+    )
+    assert spread.any() == bool(sigma)

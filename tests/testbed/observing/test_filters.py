@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 import testbed
 from operators.geometry.geodesy import local_axes
-from testbed.observing.filters import AnyFilter, Filter, apply_filters
+from testbed.observing.filters import AnyFilter, Filter, Thinning, apply_filters
 
 TABLE = pd.DataFrame(
     {
@@ -119,3 +119,9 @@ def test_a_filter_instance_without_a_reason_is_named_after_its_class():
             return table["elevation"] < 5
 
     assert apply_filters([Low()], TABLE).tolist() == ["rejected by Low", "ok", "ok", "ok"]
+
+
+def test_thinning_counts_the_levels_of_a_profile_of_the_users_own_quantity():
+    rows = {"station": "A", "latitude": 50.0, "longitude": 8.0, "height": 1e3 * np.arange(6), "quantity": "dust"}
+    table = pd.DataFrame(rows).assign(time=pd.Timestamp("2020-01-01") + pd.to_timedelta([0, 0, 0, 1, 1, 1], "min"))
+    assert Thinning(every=2).reject(table).tolist() == [False, True] * 3
