@@ -55,9 +55,8 @@ class AirColumns:
             return block
         temperature = continue_upwards(block.temperature, self.upper.temperature)
         humidity = continue_upwards(block.humidity, self.upper.humidity)
-        temperature.flags.writeable = humidity.flags.writeable = (
-            block.humidity.flags.writeable
-        )  # or numba compiles again
+        writeable = block.humidity.flags.writeable  # as without these levels, or numba would compile again
+        temperature.flags.writeable = humidity.flags.writeable = writeable
         return block._replace(temperature=temperature, humidity=humidity)
 
     def each_block(self, work: Callable[[slice], None]) -> None:

@@ -84,6 +84,9 @@ def _statistics_plot(name: str, by: str, table: pd.DataFrame, bins: pd.DataFrame
         lines.append((operator_name(operator), rows[rows["stage"] == "before"], style))
     after = bins[(bins["operator"] == main) & (bins["stage"] == "after")]
     if not np.array_equal(after[["count", "mean"]], lines[0][1][["count", "mean"]]):
+        before = lines[0][1]  # a bin that quality control has emptied keeps its place, as a gap
+        after = after.set_index(by).reindex(before[by]).set_index(before.index)
+        after = after.fillna({"count": 0, "count_per_degree": 0})
         lines.append((f"{operator_name(main)}, {_STAGES['after']}", after, {"color": GREY, "linewidth": 1.0}))
     for panel, (key, title, scale) in zip(axes, shown, strict=True):
         for text, rows, style in lines:

@@ -93,3 +93,12 @@ def test_the_papers_figures_show_the_claimed_set_in_their_signs_and_units_or_say
     assert fractional["count"].sum() == 12 * 30 and np.ptp(np.diff(fractional["elevation"][:10])) < 1e-9
     models = table_of(result).groupby("operator")["model"].mean()
     assert result.metrics["mine.std/gpc.model_difference"] == pytest.approx(models["std"] - models["gpc"])
+
+
+def test_a_bin_that_quality_control_empties_is_drawn_as_a_gap():
+    rays = {"name": "regular", "elevations": [20, 45, 70], "azimuths": 2}
+    blacklist = {"name": "blacklist", "column": "elevation", "values": [45.0]}
+    slants = {"operator": "std", "sky": rays, "filters": [blacklist], "by": ["zenith_angle"]}
+    result = testbed.run(study(observations={"std": slants}))
+    mean, *_, count = (panel.lines[1].get_ydata() for panel in result.figure(next(iter(result.figures()))).axes)
+    assert np.isnan(mean).tolist() == [False, True, False] and np.sign(count).tolist() == [1, 0, 1]
