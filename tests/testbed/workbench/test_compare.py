@@ -67,7 +67,7 @@ def test_compare_refuses_mismatched_quantities_bad_options_and_empty_networks(in
 
 def test_workbench_tutorial_runs_and_its_correction_matches_the_geometric_delay_of_std(invoke):
     """Its files and commands as the manual gives them, with the claims that it makes."""
-    page = (ROOT / "docs/workbench.md").read_text("utf-8").split("## Tutorial")[1].split("\n## ")[0]
+    page = (ROOT / "docs/workbench.md").read_text("utf-8").split("### The geometric delay")[1].split("\n##")[0]
     for text, name in re.findall(r"```(?:python|yaml)\n(# (\S+)\n.*?)```", page, re.DOTALL):
         Path(name).write_text(text, "utf-8")
     assert len(Path("geometric.py").read_text("utf-8").splitlines()) < 40
