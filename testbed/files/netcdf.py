@@ -126,9 +126,15 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def _as_characters(text: xr.Variable) -> xr.Variable:
-    """Encode a column of strings as UTF-8 of one width, which xarray and netCDF4 read back as strings."""
+    """Encode a column of strings as characters of one width, which xarray and netCDF4 read back as strings.
+
+    Text that is not ASCII stays as it is, since netCDF4 1.7.2 would cut its rows in the wrong places.
+    """
     codes, entries = pd.factorize(text.to_numpy(), use_na_sentinel=False)
-    encoded = np.array([b"" if pd.isna(entry) else str(entry).encode() for entry in entries])
+    strings = ["" if pd.isna(entry) else str(entry) for entry in entries]
+    if not all(map(str.isascii, strings)):
+        return text
+    encoded = np.array([each.encode() for each in strings])
     return xr.Variable(text.dims, encoded[codes], text.attrs | {"_Encoding": "utf-8"})
 
 

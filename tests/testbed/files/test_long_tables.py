@@ -32,6 +32,7 @@ def test_long_text_is_stored_as_characters_and_reads_back_the_same(tmp_path, mon
         monkeypatch.setattr(module, "LONG_TEXT", 2)
     netcdf.write_dataset(datasets.table_to_dataset(table, "Long"), tmp_path / "long.nc")
     with netCDF4.Dataset(tmp_path / "long.nc") as file:
-        assert file["station"].dtype == "S1" and list(file["station"][:]) == ["Höfn", "ONSA", "ONSA"]
+        assert file["note"].dtype == "S1" and list(file["note"][:]) == ["", "", "a long remark"]
+        assert list(file["station"][:]) == ["Höfn", "ONSA", "ONSA"]
     for read in (lambda path: datasets.dataset_to_table(netcdf.load_dataset(path)), testbed.read_observations):
         pd.testing.assert_frame_equal(read(tmp_path / "long.nc"), read(tmp_path / "short.nc"))
